@@ -1,7 +1,7 @@
 # Each target does all of its own set-up, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD_INPUTS := pyproject.toml runtime/kernel/CMakeLists.txt $(wildcard runtime/kernel/*/*)
+BUILD_INPUTS := pyproject.toml runtime/kernel/CMakeLists.txt $(shell find runtime/kernel -type f)
 
 .PHONY: demo test lint bench system-packages clean
 
@@ -15,6 +15,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/solve.py

@@ -8,7 +8,7 @@ import numpy as np
 
 import dfrc
 from dfrc import metrics
-from dfrc.arrays import Complex, Real
+from dfrc.core.arrays import Complex, Real
 
 NOISE = 0.01
 TARGET_DB = 12.0

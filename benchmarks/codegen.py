@@ -18,7 +18,7 @@ from peers import agrees, paper_design
 from threadpoolctl import threadpool_limits
 
 import dfrc
-from dfrc import checks
+from dfrc.core import checks
 from dfrc_codegen import GeneratedSolver
 from dfrc_codegen.export import export_native
 

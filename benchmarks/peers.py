@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 import dfrc
-from dfrc.arrays import Complex
+from dfrc.core.arrays import Complex
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from reference import Answer, paper_design, run

@@ -18,17 +18,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dfrc import Client, Precoder, Scenario, metrics
-from dfrc.service import Service
-from dfrc_hil.calibration import calibrate
-from dfrc_hil.connect import open_radio
-from dfrc_hil.dac import Packer
-from dfrc_hil.frames import FrameMaker, data_layout, unit_power
-from dfrc_hil.loop import Loop
-from dfrc_hil.loopback import complex_noise
-from dfrc_hil.radio import Settings
+from dfrc.net.service import Service
+from dfrc_hil.hardware.dac import Packer
+from dfrc_hil.hardware.radio import Settings
+from dfrc_hil.link.calibration import calibrate
+from dfrc_hil.link.connect import open_radio
+from dfrc_hil.link.loop import Loop
+from dfrc_hil.link.station import Station, Wiring
+from dfrc_hil.link.transmission import FRAMES_PER_BLOCK, make_block
+from dfrc_hil.phy.frames import FrameMaker, data_layout, unit_power
+from dfrc_hil.phy.loopback import complex_noise
 from dfrc_hil.simulator import Scene, Simulator
-from dfrc_hil.station import Station, Wiring
-from dfrc_hil.transmission import FRAMES_PER_BLOCK, make_block
 
 TARGET_MSPS = 20
 SWEPT = ("lowest SINR", "gap to the prediction", "pattern error on a target", "at any angle")

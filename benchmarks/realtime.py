@@ -9,8 +9,8 @@ import peers
 from cases import NOISE, TARGET_DB, Case, check, make_cases, rayleigh, timed, timed_designs
 
 import dfrc
-from dfrc import native
-from dfrc.arrays import Real
+from dfrc.core.arrays import Real
+from dfrc.solving import native
 
 Row = tuple[str, str, str]
 ROUNDS = 20

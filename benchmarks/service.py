@@ -21,8 +21,8 @@ from service_process import serve
 from threadpoolctl import threadpool_limits
 
 import dfrc
-from dfrc import wire
-from dfrc.arrays import Complex
+from dfrc.core.arrays import Complex
+from dfrc.net import wire
 
 SINR_DB, NOISE_POWER = 12.0, 0.01
 CHANNELS = 100

@@ -24,8 +24,8 @@ from service_process import serve
 from threadpoolctl import threadpool_limits
 
 import dfrc
-from dfrc import wire
-from dfrc.arrays import Complex
+from dfrc.core.arrays import Complex
+from dfrc.net import wire
 
 NOISE_POWER = 0.01
 #: Of the requests. The last three go through a bare socket.

@@ -18,7 +18,8 @@ from cases import KINDS, NOISE, Case, figures, make_cases, table, timed_designs
 from flops import iteration_flops, peak_gflops
 from threadpoolctl import threadpool_limits
 
-from dfrc import checks, outputs
+from dfrc.core import checks
+from dfrc.files.figures import claim_figure, save_figure
 
 SIZES = ((4, 2), (10, 4), (16, 4), (32, 8), (64, 8))
 CHANNELS = 20
@@ -125,13 +126,13 @@ def plot(medians: Medians, path: Path) -> None:
         axes.grid(alpha=0.3)
     panels["sdr"].set_ylabel("Median time (ms)")
     figure.legend(*panels["sdr"].get_legend_handles_labels(), loc="outside lower center", ncols=5)
-    outputs.save_figure(figure, path)
+    save_figure(figure, path)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="realtime,peers,growth")
-    parser.add_argument("--plot", type=outputs.claim_figure, default="out/performance.png")
+    parser.add_argument("--plot", type=claim_figure, default="out/performance.png")
     args = parser.parse_args()
     parts = [
         checks.choice("--only", part, ("realtime", "peers", "growth"))

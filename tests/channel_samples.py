@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dfrc import InputError
-from dfrc.channel_files import read_channel
+from dfrc.files.channels import read_channel
 
 SAMPLES = Path(__file__).parent / "samples" / "channels"
 

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from dfrc_hil.connect import open_radio
-from dfrc_hil.radio import Settings
+from dfrc_hil.hardware.radio import Settings
+from dfrc_hil.link.connect import open_radio
 from dfrc_hil.simulator import Scene, Simulator
 from dfrc_hil.simulator.transceiver import Clock
 

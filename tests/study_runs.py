@@ -21,7 +21,7 @@ def study(name, out, options="", render=False):
     """
     words = options.split()
     where = [] if {"--workers", "--scheduler"} & set(words) else ["--workers", "1"]
-    with nullcontext() if render else patch("dfrc.outputs.save_figure"):
+    with nullcontext() if render else patch("dfrc.files.figures.save_figure"):
         return cli.main(["study", name, "--out", str(out), *words, *where])
 
 

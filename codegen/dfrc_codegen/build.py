@@ -10,8 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dfrc.errors import DfrcError, brief, require
-from dfrc.precoder import available_cores
+from dfrc.core.errors import DfrcError, brief, require
+from dfrc.solving.precoder import available_cores
 from dfrc_codegen import cache, sources
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from dfrc.errors import require
+from dfrc.core.errors import require
 from dfrc_codegen import sources
 
 _SEAL = "sha256"

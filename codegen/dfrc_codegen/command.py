@@ -6,12 +6,12 @@ import shlex
 import time
 from pathlib import Path
 
-from dfrc import jsonable
 from dfrc.commands.options import quiet_hooks
-from dfrc.errors import InputError
-from dfrc.request import METHODS
-from dfrc.scenario import Scenario, read_fields
-from dfrc.solvers import NATIVE
+from dfrc.core.errors import InputError
+from dfrc.core.request import METHODS
+from dfrc.core.scenario import Scenario, read_fields
+from dfrc.files import jsonable
+from dfrc.solving.solvers import NATIVE
 from dfrc_codegen.export import export_native
 from dfrc_codegen.shape import check_sizes
 from dfrc_codegen.solver import GeneratedSolver

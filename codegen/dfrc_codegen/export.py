@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import dfrc
-from dfrc import native
-from dfrc.errors import InputError
-from dfrc.scenario import FORMAT_VERSION, Scenario
+from dfrc.core.errors import InputError
+from dfrc.core.scenario import FORMAT_VERSION, Scenario
+from dfrc.solving import native
 from dfrc_codegen import build, sources
 from dfrc_codegen.shape import Shape, check_sizes, loss_rows
 

@@ -17,7 +17,7 @@ from cvxpygen.mappings import DualVariableInfo, ParameterUpdateLogic
 from cvxpygen.solvers import SCSInterface
 from scipy import sparse
 
-from dfrc.errors import InputError
+from dfrc.core.errors import InputError
 from dfrc_codegen.models import Program
 
 _RESTART = "Scs_Work = dfrc_restart_scs(Scs_Work, &Scs_D, &Scs_K, &Canon_Settings)"

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from dfrc.arrays import Real
-from dfrc.design import STATUSES, Design
-from dfrc.errors import UnsupportedError
-from dfrc.precoder import available_cores
-from dfrc.request import METHODS, Request
-from dfrc.scenario import Scenario
+from dfrc.core.arrays import Real
+from dfrc.core.design import STATUSES, Design
+from dfrc.core.errors import UnsupportedError
+from dfrc.core.request import METHODS, Request
+from dfrc.core.scenario import Scenario
+from dfrc.solving.precoder import available_cores
 
 _PORTABLE_PATH = 1
 

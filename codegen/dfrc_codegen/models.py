@@ -18,10 +18,10 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfrc import checks, limits
-from dfrc.arrays import Real
-from dfrc.errors import InputError, brief
-from dfrc.scenario import Scenario
+from dfrc.core import checks, limits
+from dfrc.core.arrays import Real
+from dfrc.core.errors import InputError, brief
+from dfrc.core.scenario import Scenario
 from dfrc_codegen.shape import Shape, check_entries, coordinates
 
 #: Takes the program, and returns further CVXPY constraints.

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from dfrc import checks, limits
-from dfrc.arrays import Complex, Real
-from dfrc.errors import InputError, TooLargeError
-from dfrc.request import METHODS
-from dfrc.scenario import Scenario
+from dfrc.core import checks, limits
+from dfrc.core.arrays import Complex, Real
+from dfrc.core.errors import InputError, TooLargeError
+from dfrc.core.request import METHODS
+from dfrc.core.scenario import Scenario
 
 #: Room for the loss comes in doublings of this many terms. M^2 terms hold any loss.
 _LEAST_TERMS = 128

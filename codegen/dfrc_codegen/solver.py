@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dfrc.design import Design
-from dfrc.errors import DfrcError, InputError, TooLargeError, UnsupportedError, brief, require
-from dfrc.request import Request
-from dfrc.scenario import Scenario
+from dfrc.core.design import Design
+from dfrc.core.errors import DfrcError, InputError, TooLargeError, UnsupportedError, brief, require
+from dfrc.core.request import Request
+from dfrc.core.scenario import Scenario
 from dfrc_codegen import build, cache
 from dfrc_codegen.library import Library, open_library
 from dfrc_codegen.shape import Shape, check_sizes, loss_rows

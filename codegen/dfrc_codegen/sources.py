@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from dfrc import native
+from dfrc.solving import native
 
 PACKAGE = Path(__file__).parent
 
@@ -28,7 +28,7 @@ def scs(folder: Path) -> list[str]:
 
 def kernel_files() -> list[Path]:
     root = native.source_folder()
-    return sorted([*root.glob("include/*.h"), *root.glob("src/*.[ch]")])
+    return sorted([*root.glob("include/*.h"), *root.glob("src/**/*.[ch]")])
 
 
 def driver_files() -> list[Path]:
@@ -37,7 +37,7 @@ def driver_files() -> list[Path]:
 
 def copy_kernel(folder: Path) -> None:
     for path in kernel_files():
-        _copy(path, folder / "kernel" / path.parent.name)
+        _copy(path, folder / "kernel" / path.parent.relative_to(native.source_folder()))
 
 
 def copy_driver(folder: Path) -> None:

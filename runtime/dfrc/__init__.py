@@ -1,17 +1,20 @@
 """Real-time precoding for joint radar and communication."""
 
+from functools import partial
 from importlib.metadata import version
 
-from dfrc import metrics
-from dfrc.client import Client
-from dfrc.design import Design, DesignBatch
-from dfrc.errors import DfrcError, InputError, TooLargeError, UnsupportedError
-from dfrc.precoder import Precoder
-from dfrc.scenario import Scenario
-from dfrc.solvers import TrackingState
-from dfrc.wire import BusyError, ServiceError, ServiceTimeoutError
+from dfrc import _moved, metrics
+from dfrc.core.design import Design, DesignBatch
+from dfrc.core.errors import DfrcError, InputError, TooLargeError, UnsupportedError
+from dfrc.core.scenario import Scenario
+from dfrc.net.client import Client
+from dfrc.net.wire import BusyError, ServiceError, ServiceTimeoutError
+from dfrc.solving.precoder import Precoder
+from dfrc.solving.solvers import TrackingState
 
 __version__ = version("dfrc")
+# Through globals(), so that type checkers still find a misspelt name.
+globals()["__getattr__"] = partial(_moved.attribute, __name__)
 
 __all__ = [
     "BusyError",

@@ -1,4 +1,4 @@
-from dfrc.arrays import Complex, Real
+from dfrc.core.arrays import Complex, Real
 
 MAX_ANTENNAS: int
 MAX_USERS: int

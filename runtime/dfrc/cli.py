@@ -2,7 +2,7 @@
 
 Each subcommand is a module in the entry-point group `dfrc.commands`. The first line of its
 docstring is its summary; it has `add_arguments(parser)` and `run(args) -> int`. It imports
-nothing from an extra until it runs, and then through `dfrc.errors.require`.
+nothing from an extra until it runs, and then through `dfrc.core.errors.require`.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from importlib.metadata import entry_points
 
 import dfrc
-from dfrc.errors import DfrcError
+from dfrc.core.errors import DfrcError
 
 # argparse takes "-40,0,40" and "-1e-3" for options unless it is told that they are values.
 _NEGATIVE_VALUE = re.compile(r"^-\.?\d")

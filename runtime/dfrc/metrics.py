@@ -6,10 +6,10 @@ They share no arithmetic with the solvers, so they can check them.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfrc import checks
-from dfrc.arrays import Complex, Real
-from dfrc.errors import InputError
-from dfrc.scenario import Scenario
+from dfrc.core import checks
+from dfrc.core.arrays import Complex, Real
+from dfrc.core.errors import InputError
+from dfrc.core.scenario import Scenario
 
 
 def _matrices(name: str, value: ArrayLike, *sizes: int | None) -> Complex:

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from dfrc import cli
-from dfrc.errors import UnsupportedError, require
+from dfrc.core.errors import UnsupportedError, require
 
 COMMANDS = [
     "calibrate",

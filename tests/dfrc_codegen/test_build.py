@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import dfrc
-from dfrc.errors import UnsupportedError
+from dfrc.core.errors import UnsupportedError
 from dfrc_codegen import BuildError, GeneratedSolver, cache
 from serving import PATIENCE_S
 

@@ -17,7 +17,7 @@ from benchmarks.service_process import serve
 from channels import rayleigh
 from dfrc import metrics
 from dfrc.cli import main
-from dfrc.errors import InputError, TooLargeError, UnsupportedError
+from dfrc.core.errors import InputError, TooLargeError, UnsupportedError
 from dfrc_codegen import GeneratedSolver
 from dfrc_codegen.models import Program
 from dfrc_codegen.shape import Shape

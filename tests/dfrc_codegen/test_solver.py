@@ -14,8 +14,8 @@ from benchmarks.service_process import serve
 from channels import KNOWN_ANSWERS, rayleigh
 from dfrc import metrics
 from dfrc.cli import main
-from dfrc.errors import UnsupportedError
-from dfrc.service import Service
+from dfrc.core.errors import UnsupportedError
+from dfrc.net.service import Service
 from dfrc_codegen import GeneratedSolver
 from promise import assert_promise
 from serving import PATIENCE_S, Bare, outcome, request

@@ -2,8 +2,8 @@
 
 import dfrc
 from benchmarks import radio
-from dfrc.service import Service
-from dfrc_hil.station import Wiring
+from dfrc.net.service import Service
+from dfrc_hil.link.station import Wiring
 
 
 def test_it_times_the_frames_and_each_step_of_a_round():

@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from dfrc_hil import results
+from dfrc_hil.link import results
 from dfrc_hil.simulator import Scene
 from radios import at, simulated
 

@@ -5,12 +5,13 @@ from contextlib import ExitStack, suppress
 
 import numpy as np
 
-from dfrc import checks, jsonable
-from dfrc.errors import InputError
-from dfrc_hil import calibration_files
-from dfrc_hil.calibration import Calibration, calibrate, check_ports
+from dfrc.core import checks
+from dfrc.core.errors import InputError
+from dfrc.files import jsonable
 from dfrc_hil.commands import options
-from dfrc_hil.station import Station, Wiring
+from dfrc_hil.link import calibration_files
+from dfrc_hil.link.calibration import Calibration, calibrate, check_ports
+from dfrc_hil.link.station import Station, Wiring
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

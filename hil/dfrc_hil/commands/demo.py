@@ -5,18 +5,19 @@ import dataclasses
 import sys
 from functools import partial
 
-from dfrc import Client, Scenario, checks
+from dfrc import Client, Scenario
 from dfrc.commands.options import numbers
-from dfrc.service import Service
-from dfrc_hil.calibration import calibrate
+from dfrc.core import checks
+from dfrc.net.service import Service
 from dfrc_hil.commands import options
 from dfrc_hil.commands.loop import add_output_options, check_outputs, run_rounds
-from dfrc_hil.connect import SIMULATED, open_radio
-from dfrc_hil.frames import FrameMaker
-from dfrc_hil.loop import Loop
-from dfrc_hil.radio import Settings
+from dfrc_hil.hardware.radio import Settings
+from dfrc_hil.link.calibration import calibrate
+from dfrc_hil.link.connect import SIMULATED, open_radio
+from dfrc_hil.link.loop import Loop
+from dfrc_hil.link.station import Station, Wiring
+from dfrc_hil.phy.frames import FrameMaker
 from dfrc_hil.simulator import Scene
-from dfrc_hil.station import Station, Wiring
 
 _FREQ_HZ = 2.4e9
 # The paper's ratio of transmitted power to noise.

@@ -5,9 +5,9 @@ import functools
 import sys
 from collections.abc import Callable
 
-from dfrc import jsonable
-from dfrc.errors import DfrcError
-from dfrc_hil.interrupts import Interrupted
+from dfrc.core.errors import DfrcError
+from dfrc.files import jsonable
+from dfrc_hil.hardware.interrupts import Interrupted
 
 Run = Callable[[argparse.Namespace], int]
 

@@ -9,14 +9,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dfrc import checks, jsonable, outputs
 from dfrc.commands.design import NO_PRECODER
-from dfrc.errors import DfrcError, InputError
-from dfrc_hil import results
+from dfrc.core import checks
+from dfrc.core.errors import DfrcError, InputError
+from dfrc.files import jsonable
+from dfrc.files.figures import claim_figure
 from dfrc_hil.commands import options
-from dfrc_hil.loop import Loop, radar_chains
-from dfrc_hil.recording import Recorder
-from dfrc_hil.station import Wiring
+from dfrc_hil.link import results
+from dfrc_hil.link.loop import Loop, radar_chains
+from dfrc_hil.link.recording import Recorder
+from dfrc_hil.link.station import Wiring
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +45,7 @@ def add_output_options(parser: argparse.ArgumentParser, name: str, rounds: int) 
 def check_outputs(args: argparse.Namespace) -> None:
     checks.count("--rounds", args.rounds, 1, MAX_ROUNDS)
     results.FORMAT.claim(args.out)
-    if outputs.claim_figure(args.plot).resolve() == Path(args.out).resolve():
+    if claim_figure(args.plot).resolve() == Path(args.out).resolve():
         raise InputError("--out and --plot name the same file")
 
 

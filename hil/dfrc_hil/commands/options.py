@@ -11,22 +11,24 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from dfrc import Client, Scenario, checks, limits, wire
+from dfrc import Client, Scenario
 from dfrc.commands import options as shared
-from dfrc.errors import InputError, TooLargeError, brief
-from dfrc.request import METHODS, ON_INFEASIBLE, check_request
-from dfrc.scenario import FIELDS, read_fields
-from dfrc.service import Service
-from dfrc_hil import calibration_files
-from dfrc_hil.calibration import Calibration
+from dfrc.core import checks, limits
+from dfrc.core.errors import InputError, TooLargeError, brief
+from dfrc.core.request import METHODS, ON_INFEASIBLE, check_request
+from dfrc.core.scenario import FIELDS, read_fields
+from dfrc.net import wire
+from dfrc.net.service import Service
 from dfrc_hil.commands.failures import Run, reported
-from dfrc_hil.connect import SIMULATED, open_radio
-from dfrc_hil.dac import DEFAULT_HEADROOM_DB, check_headroom
-from dfrc_hil.frames import FrameMaker
-from dfrc_hil.modulation import BITS_PER_SYMBOL
-from dfrc_hil.radio import Radio, Settings
+from dfrc_hil.hardware.dac import DEFAULT_HEADROOM_DB, check_headroom
+from dfrc_hil.hardware.radio import Radio, Settings
+from dfrc_hil.link import calibration_files
+from dfrc_hil.link.calibration import Calibration
+from dfrc_hil.link.connect import SIMULATED, open_radio
+from dfrc_hil.link.station import Station, Wiring, check_fit
+from dfrc_hil.phy.frames import FrameMaker
+from dfrc_hil.phy.modulation import BITS_PER_SYMBOL
 from dfrc_hil.simulator import Scene
-from dfrc_hil.station import Station, Wiring, check_fit
 
 log = logging.getLogger(__name__)
 

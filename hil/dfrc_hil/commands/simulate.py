@@ -3,10 +3,10 @@
 import argparse
 import time
 
-from dfrc import jsonable
-from dfrc_hil.boards import BOARDS
+from dfrc.files import jsonable
 from dfrc_hil.commands import options
-from dfrc_hil.interrupts import Interrupted, Interrupts
+from dfrc_hil.hardware.boards import BOARDS
+from dfrc_hil.hardware.interrupts import Interrupted, Interrupts
 from dfrc_hil.simulator import Simulator
 
 IIOD_PORT = 30431

@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from dfrc import Design, Scenario, checks, jsonable
-from dfrc.arrays import Complex
-from dfrc.design_files import load_design
-from dfrc.errors import DfrcError, InputError
-from dfrc_hil import results
-from dfrc_hil.calibration import CONTRADICTED
+from dfrc import Design, Scenario
+from dfrc.core import checks
+from dfrc.core.arrays import Complex
+from dfrc.core.errors import DfrcError, InputError
+from dfrc.files import jsonable
+from dfrc.files.design_files import load_design
 from dfrc_hil.commands import options
-from dfrc_hil.dac import Levels
-from dfrc_hil.frames import unit_power
-from dfrc_hil.interrupts import Interrupted
-from dfrc_hil.loop import design_arguments
-from dfrc_hil.recording import Recorder
-from dfrc_hil.station import Wiring
-from dfrc_hil.transmission import Transmission
+from dfrc_hil.hardware.dac import Levels
+from dfrc_hil.hardware.interrupts import Interrupted
+from dfrc_hil.link import results
+from dfrc_hil.link.calibration import CONTRADICTED
+from dfrc_hil.link.loop import design_arguments
+from dfrc_hil.link.recording import Recorder
+from dfrc_hil.link.station import Wiring
+from dfrc_hil.link.transmission import Transmission
+from dfrc_hil.phy.frames import unit_power
 
 log = logging.getLogger(__name__)
 

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfrc import Scenario, limits
-from dfrc.arrays import Complex
-from dfrc.errors import InputError
-from dfrc_hil.boards import Board
-from dfrc_hil.dac import DEFAULT_HEADROOM_DB
-from dfrc_hil.loopback import complex_noise
-from dfrc_hil.modulation import Symbols
-from dfrc_hil.pulses import SAMPLES_PER_SYMBOL
-from dfrc_hil.radio import Settings
+from dfrc import Scenario
+from dfrc.core import limits
+from dfrc.core.arrays import Complex
+from dfrc.core.errors import InputError
+from dfrc_hil.hardware.boards import Board
+from dfrc_hil.hardware.dac import DEFAULT_HEADROOM_DB
+from dfrc_hil.hardware.radio import Settings
+from dfrc_hil.phy.loopback import complex_noise
+from dfrc_hil.phy.modulation import Symbols
+from dfrc_hil.phy.pulses import SAMPLES_PER_SYMBOL
 from dfrc_hil.simulator.scene import MAX_DELAY_SAMPLES, Scene
 
 #: From one antenna's power to a user's, when all antennas send independently.
@@ -147,7 +148,7 @@ def _stored_channel(scene: Scene) -> Complex | None:
     if scene.channel_file is None:
         return None
     # Loaded late, since it brings in the readers of every file format.
-    from dfrc.channel_files import read_channel
+    from dfrc.files.channels import read_channel
 
     how = (scene.channel_variable, scene.channel_axes, scene.channel_select)
     channel = read_channel(scene.channel_file, *how, columns=scene.channel_columns)

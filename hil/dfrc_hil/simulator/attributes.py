@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 from xml.etree import ElementTree
 
-from dfrc_hil import boards
+from dfrc_hil.hardware import boards
 
 # libiio validates the description against the DTD that comes with it.
 _PROLOGUE = (

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfrc_hil import boards
-from dfrc_hil.dac import Words
+from dfrc_hil.hardware import boards
+from dfrc_hil.hardware.dac import Words
 from dfrc_hil.simulator import sources
 from dfrc_hil.simulator.attributes import refusal
 from dfrc_hil.simulator.transceiver import Snapshot, Transceiver

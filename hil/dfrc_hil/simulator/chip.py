@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from dfrc_hil import boards
-from dfrc_hil.boards import Board
+from dfrc_hil.hardware import boards
+from dfrc_hil.hardware.boards import Board
 from dfrc_hil.simulator.air import random_stream
 from dfrc_hil.simulator.attributes import (
     Attribute,

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
-from dfrc_hil.dac import Words
-from dfrc_hil.driver import Channel
+from dfrc_hil.hardware.dac import Words
+from dfrc_hil.hardware.driver import Channel
 from dfrc_hil.simulator.air import random_stream
 from dfrc_hil.simulator.attributes import Attribute
 from dfrc_hil.simulator.buffers import RxBuffer, TxBuffer
@@ -14,7 +14,7 @@ _FIR = "RX 3 GAIN 0 DEC 4\nTX 3 GAIN 0 INT 4\n32767,32767\n"
 
 
 class SimulatedDriver:
-    """See `dfrc_hil.driver.Driver`."""
+    """See `dfrc_hil.hardware.driver.Driver`."""
 
     def __init__(self, radio: Transceiver) -> None:
         self.board, self.serial = radio.board, radio.serial

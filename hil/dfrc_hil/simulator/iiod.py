@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from io import BufferedIOBase
 
-from dfrc_hil.boards import MAX_BUFFER_BYTES
+from dfrc_hil.hardware.boards import MAX_BUFFER_BYTES
 from dfrc_hil.simulator.attributes import Attribute, refusal
 from dfrc_hil.simulator.buffers import RxBuffer, TxBuffer, spread
 from dfrc_hil.simulator.transceiver import Transceiver

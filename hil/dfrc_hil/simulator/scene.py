@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from dfrc import Scenario, checks, limits, textfile
-from dfrc.errors import InputError, TooLargeError, brief, check_keys
+from dfrc import Scenario
+from dfrc.core import checks, limits, textfile
+from dfrc.core.errors import InputError, TooLargeError, brief, check_keys
 
 FORMAT_VERSION = 1
 ROLES = ("user", "probe", "radar")

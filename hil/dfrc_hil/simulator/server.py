@@ -7,9 +7,9 @@ import threading
 from contextlib import suppress
 from typing import Any, Self
 
-from dfrc import checks
-from dfrc.errors import InputError
-from dfrc_hil.boards import BOARDS
+from dfrc.core import checks
+from dfrc.core.errors import InputError
+from dfrc_hil.hardware.boards import BOARDS
 from dfrc_hil.simulator.iiod import Session
 from dfrc_hil.simulator.scene import Scene
 from dfrc_hil.simulator.transceiver import Clock, Transceiver

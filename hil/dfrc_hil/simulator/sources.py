@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from dfrc_hil.boards import DAC_SHIFT, FULL_SCALE, MAX_BUFFER_BYTES
-from dfrc_hil.dac import Words, to_complex
-from dfrc_hil.loopback import complex_noise
-from dfrc_hil.modulation import Symbols
+from dfrc_hil.hardware.boards import DAC_SHIFT, FULL_SCALE, MAX_BUFFER_BYTES
+from dfrc_hil.hardware.dac import Words, to_complex
+from dfrc_hil.phy.loopback import complex_noise
+from dfrc_hil.phy.modulation import Symbols
 
 _HISTORY_BYTES = 5 * MAX_BUFFER_BYTES
 _HISTORY_BLOCKS = 1024

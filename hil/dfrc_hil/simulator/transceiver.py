@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfrc.arrays import Complex, Real
-from dfrc_hil import boards
-from dfrc_hil.boards import FULL_SCALE, Board
-from dfrc_hil.dac import Words
-from dfrc_hil.loopback import complex_noise
-from dfrc_hil.modulation import Symbols
+from dfrc.core.arrays import Complex, Real
+from dfrc_hil.hardware import boards
+from dfrc_hil.hardware.boards import FULL_SCALE, Board
+from dfrc_hil.hardware.dac import Words
+from dfrc_hil.phy.loopback import complex_noise
+from dfrc_hil.phy.modulation import Symbols
 from dfrc_hil.simulator import air, sources
 from dfrc_hil.simulator.attributes import Attribute, Device, describe, refusal
 from dfrc_hil.simulator.chip import Chip

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfrc import InputError
-from dfrc.arrays import Complex
-from dfrc_hil.loopback import complex_noise
+from dfrc.core.arrays import Complex
+from dfrc_hil.phy.loopback import complex_noise
 from dfrc_hil.studies.settings import ChannelFile, Settings, Stream
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dfrc import outputs
+import dfrc.files.figures
 from dfrc_hil.studies.settings import METHOD_LABELS, Settings
 from dfrc_hil.studies.study import Row
 
@@ -111,6 +111,6 @@ def save(figure: Figure, paths: Iterable[Path]) -> None:
 
     with rc_context({"pdf.fonttype": 42}):
         for path in paths:
-            outputs.save_figure(figure, path, dpi=200)
+            dfrc.files.figures.save_figure(figure, path, dpi=200)
             # The other formats keep the first one's layout.
             figure.set_layout_engine(None)

@@ -5,14 +5,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from dfrc import InputError, Scenario, TooLargeError, checks, limits
-from dfrc.arrays import Complex
+from dfrc import InputError, Scenario, TooLargeError
+from dfrc.core import checks, limits
+from dfrc.core.arrays import Complex
 from dfrc_hil.studies import channels, ssp
-from dfrc_hil.studies.angle_error import AngleError
-from dfrc_hil.studies.detection import Detection
-from dfrc_hil.studies.outage import Outage
-from dfrc_hil.studies.patterns import Patterns
-from dfrc_hil.studies.range_angle import RangeAngle
+from dfrc_hil.studies.experiments.angle_error import AngleError
+from dfrc_hil.studies.experiments.detection import Detection
+from dfrc_hil.studies.experiments.outage import Outage
+from dfrc_hil.studies.experiments.patterns import Patterns
+from dfrc_hil.studies.experiments.range_angle import RangeAngle
+from dfrc_hil.studies.experiments.tradeoff import Tradeoff
 from dfrc_hil.studies.settings import (
     FULL_TRIALS,
     MAX_SINR_TARGETS,
@@ -23,7 +25,6 @@ from dfrc_hil.studies.settings import (
     Settings,
 )
 from dfrc_hil.studies.study import Study
-from dfrc_hil.studies.tradeoff import Tradeoff
 
 _log = logging.getLogger(__name__)
 

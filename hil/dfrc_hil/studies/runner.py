@@ -13,7 +13,7 @@ from rich import progress
 from rich.console import Console
 from threadpoolctl import threadpool_limits
 
-from dfrc.arrays import Complex
+from dfrc.core.arrays import Complex
 from dfrc_hil.studies import channels
 from dfrc_hil.studies.plan import STUDIES
 from dfrc_hil.studies.settings import Settings

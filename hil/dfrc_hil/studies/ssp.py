@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from dfrc import Design, Scenario, metrics
-from dfrc.arrays import Complex, Real
+from dfrc.core.arrays import Complex, Real
 
 #: Of W: the Hessian is dense, and of twice this order.
 MAX_ENTRIES = 1024

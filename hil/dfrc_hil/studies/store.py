@@ -14,8 +14,11 @@ from typing import Any
 import numpy as np
 
 import dfrc
-from dfrc import DfrcError, InputError, outputs, textfile
-from dfrc.errors import brief
+from dfrc import DfrcError, InputError
+from dfrc.core import textfile
+from dfrc.core.errors import brief
+from dfrc.files import outputs
+from dfrc.files.figures import claim_figure
 from dfrc_hil.studies import figures
 from dfrc_hil.studies.settings import Settings
 from dfrc_hil.studies.study import Records, Report, Row, Study
@@ -111,7 +114,7 @@ class Store:
             outputs.claim(path, lambda _: True)
         for paths in self.figures:
             for path in paths:
-                outputs.claim_figure(path)
+                claim_figure(path)
 
     def _settings_text(self) -> str:
         versions = {"format_version": FORMAT_VERSION, "dfrc_version": dfrc.__version__}

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dfrc import Scenario
-from dfrc.arrays import Complex, Real
+from dfrc.core.arrays import Complex, Real
 from dfrc_hil.studies.settings import Settings
 from dfrc_hil.studies.trial import Case, Solved, Trial
 

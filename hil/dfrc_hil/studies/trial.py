@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dfrc import Design, DfrcError, Precoder, Scenario
-from dfrc.arrays import Complex
-from dfrc.request import DEFAULT_OUTAGE
-from dfrc_hil import radar
-from dfrc_hil.loopback import complex_noise
+from dfrc.core.arrays import Complex
+from dfrc.core.request import DEFAULT_OUTAGE
+from dfrc_hil.phy.loopback import complex_noise
+from dfrc_hil.sensing import radar
 from dfrc_hil.studies import ssp
 from dfrc_hil.studies.settings import BLOCK_SAMPLES, Settings, Stream
 

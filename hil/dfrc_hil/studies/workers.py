@@ -19,8 +19,8 @@ from threadpoolctl import threadpool_limits
 
 import dfrc
 from dfrc import DfrcError, InputError
-from dfrc.arrays import Complex
-from dfrc.errors import brief, require
+from dfrc.core.arrays import Complex
+from dfrc.core.errors import brief, require
 from dfrc_hil.studies.plan import STUDIES
 from dfrc_hil.studies.settings import Settings
 

@@ -12,15 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from dfrc import design_files, jsonable, outputs, wire
-from dfrc.channel_files import read_channel
-from dfrc.client import Client
 from dfrc.commands import options
-from dfrc.design import Design, DesignBatch
-from dfrc.errors import DfrcError, InputError
-from dfrc.precoder import Precoder
-from dfrc.request import DEFAULT_OUTAGE, METHODS, ON_INFEASIBLE, check_channel_shape
-from dfrc.scenario import FIELDS, Scenario, fixed_antennas, read_fields
+from dfrc.core.design import Design, DesignBatch
+from dfrc.core.errors import DfrcError, InputError
+from dfrc.core.request import DEFAULT_OUTAGE, METHODS, ON_INFEASIBLE, check_channel_shape
+from dfrc.core.scenario import FIELDS, Scenario, fixed_antennas, read_fields
+from dfrc.files import design_files, jsonable
+from dfrc.files.channels import read_channel
+from dfrc.files.figures import claim_figure, save_figure
+from dfrc.net import wire
+from dfrc.net.client import Client
+from dfrc.solving.precoder import Precoder
 
 log = logging.getLogger(__name__)
 
@@ -128,7 +130,7 @@ def _check_arguments(args: argparse.Namespace) -> None:
     if args.out is not None:
         design_files.claim_design(args.out)
     if args.plot is not None:
-        outputs.claim_figure(args.plot)
+        claim_figure(args.plot)
 
 
 def _design(args: argparse.Namespace) -> tuple[Design | DesignBatch, Scenario, dict[str, Any]]:
@@ -190,7 +192,7 @@ def _save(
         return
     from matplotlib.figure import Figure
 
-    from dfrc.plots import draw_patterns
+    from dfrc.files.plots import draw_patterns
 
     designs = design if isinstance(design, DesignBatch) else (design,)
     covariances = [item.covariance for item in designs if item.covariance is not None]
@@ -201,7 +203,7 @@ def _save(
     axes = figure.subplots()
     draw_patterns(axes, scenario, {label: np.asarray(sum(covariances)) / len(covariances)})
     axes.set_title(f"Transmit beam pattern: {_size(request)}")
-    outputs.save_figure(figure, args.plot)
+    save_figure(figure, args.plot)
 
 
 def _size(request: dict[str, Any]) -> str:

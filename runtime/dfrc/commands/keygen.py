@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from dfrc import keys
+from dfrc.net import keys
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

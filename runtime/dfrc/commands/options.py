@@ -5,8 +5,8 @@ import sys
 from contextlib import AbstractContextManager, redirect_stdout
 from typing import Any
 
-from dfrc.errors import InputError, brief
-from dfrc.solvers import NATIVE, Solver, load_solver
+from dfrc.core.errors import InputError, brief
+from dfrc.solving.solvers import NATIVE, Solver, load_solver
 
 
 def numbers(text: str) -> float | list[float]:

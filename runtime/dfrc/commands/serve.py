@@ -10,11 +10,11 @@ import time
 
 from threadpoolctl import threadpool_limits
 
-from dfrc import wire
 from dfrc.commands import options
-from dfrc.scenario import read_fields
-from dfrc.service import Service
-from dfrc.service.backlog import DEFAULT_QUEUE
+from dfrc.core.scenario import read_fields
+from dfrc.net import wire
+from dfrc.net.service import Service
+from dfrc.net.service.backlog import DEFAULT_QUEUE
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,10 @@ import pytest
 from scipy.io import savemat
 
 from channels import KNOWN_ANSWERS, outside_data, rayleigh
-from dfrc import Precoder, Scenario, cli, keys, metrics, wire
-from dfrc.design_files import load_design, load_request
-from dfrc.service import Service
+from dfrc import Precoder, Scenario, cli, metrics
+from dfrc.files.design_files import load_design, load_request
+from dfrc.net import keys, wire
+from dfrc.net.service import Service
 
 H = rayleigh(4, 2)
 EXAMPLE = Path(__file__).parents[3] / "examples" / "channel.csv"

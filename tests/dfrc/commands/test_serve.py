@@ -9,9 +9,9 @@ import pytest
 import dfrc
 from benchmarks.service_process import serve
 from channels import rayleigh
-from dfrc import keys
 from dfrc.cli import main
-from dfrc.service import server
+from dfrc.net import keys
+from dfrc.net.service import server
 from serving import PATIENCE_S, Bare, outcome, request
 
 

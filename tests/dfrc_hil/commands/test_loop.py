@@ -8,10 +8,11 @@ import pytest
 import sigmf
 
 import dfrc
-from dfrc.service import Service
-from dfrc_hil import frames, receiver, results
-from dfrc_hil.loop import Loop
-from dfrc_hil.recording import Recorder
+from dfrc.net.service import Service
+from dfrc_hil.link import results
+from dfrc_hil.link.loop import Loop
+from dfrc_hil.link.recording import Recorder
+from dfrc_hil.phy import frames, receiver
 from radios import FREQ_HZ, PORTS, at, radiated_db, simulated, strict_json
 
 SAMPLES = Path(__file__).parents[2] / "samples"

@@ -6,9 +6,9 @@ import sigmf
 
 import dfrc
 from channels import rayleigh
-from dfrc_hil import frames, receiver
-from dfrc_hil import modulation as mod
-from dfrc_hil.radio import Radio
+from dfrc_hil.hardware.radio import Radio
+from dfrc_hil.phy import frames, receiver
+from dfrc_hil.phy import modulation as mod
 from dfrc_hil.simulator.buffers import TxBuffer
 from radios import FREQ_HZ, PORTS, as_complex, at, radiated_db, simulated
 

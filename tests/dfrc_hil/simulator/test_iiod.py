@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dfrc_hil.boards import BOARDS
+from dfrc_hil.hardware.boards import BOARDS
 from dfrc_hil.simulator import Scene
 from dfrc_hil.simulator.iiod import Session
 from dfrc_hil.simulator.server import MAX_CONNECTIONS

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 
 import dfrc
 from channels import rayleigh
-from dfrc.errors import InputError
-from dfrc_hil.boards import BOARDS
-from dfrc_hil.connect import open_radio
-from dfrc_hil.radio import Settings
+from dfrc.core.errors import InputError
+from dfrc_hil.hardware.boards import BOARDS
+from dfrc_hil.hardware.radio import Settings
+from dfrc_hil.link.connect import open_radio
+from dfrc_hil.link.station import Station, Wiring
 from dfrc_hil.simulator import Scene, Target
 from dfrc_hil.simulator.air import Air
-from dfrc_hil.station import Station, Wiring
 from radios import FREQ_HZ, random_words
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "scene-v1.toml"

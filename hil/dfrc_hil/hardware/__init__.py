@@ -1,0 +1,1 @@
+"""Boards, their drivers, and the radio that is built on them."""

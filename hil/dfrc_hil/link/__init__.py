@@ -1,0 +1,1 @@
+"""The closed loop over a radio: calibration, sounding, rounds and their records."""

@@ -1,0 +1,54 @@
+"""The JSON files that radio runs store, each marked with its format and version."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dfrc.core import textfile
+from dfrc.core.errors import InputError
+from dfrc.files import jsonable, outputs
+
+StrPath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    version: int
+    max_bytes: int
+
+    def mark(self, fields: Mapping[str, Any]) -> dict[str, Any]:
+        return {"format": self.name, "format_version": self.version, **fields}
+
+    def _parse(self, path: StrPath) -> dict[str, Any]:
+        text = textfile.read_text(path, self.max_bytes)
+        try:
+            fields = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path} is not valid JSON: {error}") from error
+        if not isinstance(fields, dict) or fields.get("format") != self.name:
+            raise InputError(f"{path} is not a {self.name} file")
+        return fields
+
+    def read(self, path: StrPath) -> dict[str, Any]:
+        fields = self._parse(path)
+        textfile.check_version(path, fields.get("format_version"), self.version)
+        return fields
+
+    def _is_ours(self, path: Path) -> bool:
+        try:
+            fields = self._parse(path)
+        except InputError:
+            return False
+        textfile.check_version(path, fields.get("format_version"), self.version)
+        return True
+
+    def claim(self, path: StrPath) -> Path:
+        return outputs.claim(path, self._is_ours)
+
+    def write(self, path: StrPath, fields: Mapping[str, Any]) -> None:
+        with outputs.atomic(self.claim(path)) as scratch:
+            scratch.write_text(jsonable.dumps(self.mark(fields), indent=1) + "\n")

@@ -1,0 +1,131 @@
+"""A configured radio that sends frames and hears them."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfrc import Scenario
+from dfrc.core.arrays import Complex
+from dfrc.core.errors import InputError
+from dfrc_hil.hardware.boards import FULL_SCALE
+from dfrc_hil.hardware.dac import DEFAULT_HEADROOM_DB, Packer, Words, to_complex
+from dfrc_hil.hardware.radio import Radio
+from dfrc_hil.link.recording import Recorder
+from dfrc_hil.phy import frames, receiver
+from dfrc_hil.phy.frames import Frame, Layout
+from dfrc_hil.phy.receiver import ChannelEstimate, NoSignalError, Reception
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """What the RX ports are connected to. Radar element i stands at antenna i."""
+
+    users: Sequence[int] = ()
+    probe: int | None = None
+    radar: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        ports = [*self.users, *self.radar]
+        if len(set(ports)) < len(ports) or self.probe in self.radar:
+            probe = "" if self.probe is None else f", the probe on {self.probe}"
+            raise InputError(
+                f"an RX port has two roles: users are on {list(self.users)}{probe} "
+                f"and the radar on {list(self.radar)}"
+            )
+
+    @property
+    def ports(self) -> list[int]:
+        return sorted({*self.users, *self.radar, *([] if self.probe is None else [self.probe])})
+
+
+@dataclass(frozen=True)
+class Capture:
+    """Two periods of a frame, at some RX ports."""
+
+    layout: Layout
+    ports: Sequence[int]
+    words: Words
+
+    @property
+    def clipped(self) -> int:
+        """The samples at the ADC's full scale."""
+        full = np.abs(self.words) >= FULL_SCALE - 1
+        return int(np.count_nonzero(full[..., 0] | full[..., 1]))
+
+    def samples(self, ports: Sequence[int]) -> receiver.Samples:
+        return to_complex(self.words[:, [self.ports.index(port) for port in ports]])
+
+    def receive(self, port: int) -> Reception:
+        try:
+            return receiver.receive(self.samples([port])[0], self.layout)
+        except NoSignalError as error:
+            advice = "lower --rx-gain-db" if self.clipped else "check its cable and the gains"
+            raise NoSignalError(f"RX port {port} hears no frame ({error}); {advice}") from error
+
+    def estimate(self, ports: Sequence[int]) -> ChannelEstimate:
+        symbols = np.array([self.receive(port).symbols for port in ports])
+        return receiver.estimate_channel(symbols, self.layout)
+
+
+class Station:
+    """The array of a scenario on a radio.
+
+    Args:
+        chains: Each antenna's complex TX gain, from a calibration. Default: all alike.
+    """
+
+    def __init__(
+        self,
+        radio: Radio,
+        scenario: Scenario,
+        wiring: Wiring,
+        chains: Complex | None = None,
+        headroom_db: float = DEFAULT_HEADROOM_DB,
+    ) -> None:
+        check_fit(radio, scenario, wiring)
+        self.radio, self.scenario, self.wiring = radio, scenario, wiring
+        antennas = scenario.antennas
+        # The largest share of the total power that a precoder may give to one antenna.
+        share = 1 / antennas if scenario.power_constraint == "per_antenna" else 1.0
+        chains = np.ones(antennas, np.complex128) if chains is None else chains[:antennas]
+        self.packer = Packer(chains, share, headroom_db)
+        #: Gets every capture.
+        self.recorder: Recorder | None = None
+        self.sounding = frames.sounding_frame(antennas)
+        self._warned = False
+
+    def send(self, frame: Frame) -> None:
+        self.radio.transmit(self.packer.pack(frame.symbols))
+
+    def listen(self, layout: Layout, label: str) -> Capture:
+        """TX and RX are not aligned, so only two periods are sure to hold a whole frame."""
+        ports = self.wiring.ports
+        capture = Capture(layout, ports, self.radio.capture(2 * layout.samples, ports))
+        if self.recorder is not None:
+            self.recorder.add(capture.words, label)
+        if not self._warned and capture.clipped:
+            self._warned = True
+            log.warning("An ADC is clipping; lower --rx-gain-db or --tx-gain-db.")
+        return capture
+
+    def sound(self, label: str = "sounding") -> Capture:
+        """Send the antenna pilots, capture them, and fall silent."""
+        self.send(self.sounding)
+        capture = self.listen(self.sounding.layout, label)
+        self.radio.mute()
+        return capture
+
+
+def check_fit(radio: Radio, scenario: Scenario, wiring: Wiring) -> None:
+    """Refuse an array or a wiring that the board cannot have."""
+    radio.require_antennas(scenario.antennas)
+    radio.require_rx_ports(wiring.users, "a user")
+    radio.require_rx_ports(wiring.radar, "a radar element")
+    radio.require_rx_ports([] if wiring.probe is None else [wiring.probe], "the probe")
+    for count, what in ((len(wiring.users), "users"), (len(wiring.radar), "radar elements")):
+        if count > scenario.antennas:
+            raise InputError(f"there are more {what} ({count}) than antennas ({scenario.antennas})")

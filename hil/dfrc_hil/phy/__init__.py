@@ -1,0 +1,1 @@
+"""Waveforms and their receivers, as plain arrays."""

@@ -1,5 +1,0 @@
-"""Read a channel from the files that users have: NumPy, MATLAB, HDF5, JSON, CSV and text."""
-
-from dfrc.channel_files.reader import read_channel
-
-__all__ = ["read_channel"]

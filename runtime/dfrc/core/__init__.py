@@ -1,0 +1,1 @@
+"""What a problem and its answer are: scenario, request, design, and their checks."""

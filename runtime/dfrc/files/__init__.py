@@ -1,0 +1,1 @@
+"""Channels in, designs and figures out."""

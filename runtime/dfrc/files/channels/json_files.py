@@ -1,0 +1,83 @@
+"""JSON: nested lists of numbers, with complex arrays as {"real": ..., "imag": ...}."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from dfrc.core import textfile
+from dfrc.core.arrays import Real
+from dfrc.core.errors import InputError, TooLargeError
+from dfrc.files.channels.variable import Variable, check_tree
+
+MAX_JSON_BYTES = 52 << 20
+#: Numbers, lists and maps. Each takes far more room in memory than in the file.
+MAX_JSON_ITEMS = 2_000_000
+_PRINTED = re.compile(r"\s*\[\s*\[")
+
+
+def read_document(file: IO[bytes]) -> Any:
+    data = file.read(MAX_JSON_BYTES + 1)
+    if len(data) > MAX_JSON_BYTES:
+        raise TooLargeError(f"it is larger than the limit for JSON, {MAX_JSON_BYTES} bytes")
+    if sum(map(data.count, (b",", b"[", b"{"))) > MAX_JSON_ITEMS:
+        raise TooLargeError(f"it has more than the limit for JSON, {MAX_JSON_ITEMS} items")
+    return parse(textfile.decode(data, "it"))
+
+
+def parse(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_unique_keys)
+    except (ValueError, RecursionError) as error:
+        hint = ""
+        if _PRINTED.match(text):
+            hint = "; if it is a matrix that Python printed, save it with numpy.save or savetxt"
+        raise InputError(f"it is not valid JSON: {error}{hint}") from error
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        raise ValueError("a key is repeated")
+    return fields
+
+
+def variables(file: IO[bytes]) -> Iterator[Variable]:
+    pending = [("", read_document(file), 0)]
+    for name, value, depth in pending:  # It grows on the way.
+        members: list[tuple[str, Any]] = []
+        if isinstance(value, dict):
+            members = [(f"{name}.{key}" if name else key, item) for key, item in value.items()]
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            members = [(f"{name}({n})", item) for n, item in enumerate(value, 1)]
+        elif isinstance(value, list):
+            yield from _array(name, value)
+        check_tree(len(pending) + len(members), depth)
+        pending += [(key, item, depth + 1) for key, item in members]
+
+
+def _array(name: str, value: list[Any]) -> Iterator[Variable]:
+    try:
+        yield Variable.of(name, numbers(value))
+    except InputError as error:
+        if value and isinstance(value[0], list):
+            yield Variable.refused(name, error)
+
+
+def numbers(value: object) -> Real:
+    """A rectangular nest of lists as an array, with NaN for null."""
+    shape, items = [], [value]
+    while items and isinstance(items[0], list):
+        shape.append(len(items[0]))
+        check_tree(0, len(shape))
+        if any(not isinstance(row, list) or len(row) != shape[-1] for row in items):
+            raise InputError("its rows differ in length")
+        items = [item for row in items for item in row]  # type: ignore[attr-defined]
+    if not set(map(type, items)) <= {float, int, type(None)}:
+        raise InputError("it has an entry that is not a number")
+    try:
+        return np.array(items, np.float64).reshape(shape)
+    except OverflowError as error:
+        raise InputError("it has a number that is too large") from error

@@ -1,0 +1,1 @@
+"""The wire protocol, its client and its service."""

@@ -1,5 +1,0 @@
-"""The ZeroMQ service that turns channel estimates into precoders."""
-
-from dfrc.service.server import Service
-
-__all__ = ["Service"]
