@@ -21,6 +21,10 @@ UNDERFLOW_BIT = 0x1
 OVERFLOW_BIT = 0x4
 SCRATCH_REGISTER = 0x8000_0008
 
+#: Of the RX core's first channel, on a simulated board only. It reads as the time of the last
+#: block's first sample, and the next capture starts no sooner than a time written to it.
+CAPTURE_TIME = "capture_time_s"
+
 RX_LO = "altvoltage0"
 TX_LO = "altvoltage1"
 #: Two tones for I, and two for Q.

@@ -1,15 +1,16 @@
-"""Turn the signals that end a process into an exception, but never half-way through a step."""
+"""Handle the signals that end or stop a process, but never half-way through a step."""
 
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, ClassVar
 
 #: A second signal must not break into the clean-up that the first one started. One that comes
 #: later than this finds a program that caught the first and went on, and is raised too.
 GRACE_S = 2.0
+_SIGTSTP: signal.Signals | None = getattr(signal, "SIGTSTP", None)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -36,8 +37,11 @@ class Interrupts:
     # A process has one handler for a signal, so all instances share it, and may end in any order.
     _installed: ClassVar[list["Interrupts"]] = []
     _previous: ClassVar[dict[int, Any]] = {}
+    _pause_wanted: ClassVar[bool] = False
 
     def __init__(self) -> None:
+        #: Entered before Ctrl-Z stops the process, and left when it resumes.
+        self.around_pause: Callable[[], AbstractContextManager[None]] = nullcontext
         self._pending: int | None = None
         #: When the main thread last got the exception.
         self._raised_at: float | None = None
@@ -48,9 +52,10 @@ class Interrupts:
             return
         self._installed.append(self)
         numbers = [signal.SIGINT, signal.SIGTERM]
-        # Under nohup, a hang-up is to be ignored.
-        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-            numbers.append(signal.SIGHUP)
+        # Under nohup a hang-up is to be ignored, and without job control so is Ctrl-Z.
+        for number in (getattr(signal, "SIGHUP", None), _SIGTSTP):
+            if number is not None and signal.getsignal(number) != signal.SIG_IGN:
+                numbers.append(number)
         for number in numbers:
             if (handler := signal.signal(number, self._handle)) != self._handle:
                 self._previous[number] = handler
@@ -76,10 +81,35 @@ class Interrupts:
             cls._put_back()
             signal.raise_signal(number)
             return
+        if number == _SIGTSTP:
+            cls._pause_wanted = True
+            cls._pause()
+            return
         for each in everyone:
             each._pending = each._pending or number
         if not any(each._depth or each._in_grace() for each in everyone):
             everyone[0]._raise(number)
+
+    @classmethod
+    def _pause(cls) -> None:
+        """Stop the process if Ctrl-Z has asked for that, and no step is under way."""
+        everyone = cls._installed.copy()
+        if not cls._pause_wanted or not _in_main_thread() or any(e._depth for e in everyone):
+            return
+        cls._pause_wanted = False
+        with ExitStack() as stack:
+            for each in everyone:
+                stack.enter_context(each.held())
+            for each in everyone:
+                stack.enter_context(each.around_pause())
+            signal.raise_signal(signal.SIGSTOP)
+            # A second Ctrl-Z during the muting meant this same pause.
+            cls._pause_wanted = False
+
+    @property
+    def pending(self) -> bool:
+        """Whether a signal that ends the process has come."""
+        return self._pending is not None
 
     def _in_grace(self) -> bool:
         return self._raised_at is not None and time.monotonic() < self._raised_at + GRACE_S
@@ -103,6 +133,7 @@ class Interrupts:
             yield
         finally:
             self._depth -= depth
+            self._pause()
         if self._raised_at is None and not self._depth:
             self._raise(self._pending)
 
