@@ -3,20 +3,13 @@
 import argparse
 import sys
 from contextlib import AbstractContextManager, redirect_stdout
+from functools import partial
 from typing import Any
 
+from dfrc.commands.quantities import numbers as numbers
+from dfrc.commands.quantities import spelled_as
 from dfrc.core.errors import InputError, brief
 from dfrc.solving.solvers import NATIVE, Solver, load_solver
-
-
-def numbers(text: str) -> float | list[float]:
-    """For argparse: one number, or several between commas."""
-    try:
-        values = [float(word) for word in text.split(",")]
-    except ValueError:
-        message = f"{brief(text)} is not a number, or numbers between commas"
-        raise argparse.ArgumentTypeError(message) from None
-    return values[0] if len(values) == 1 else values
 
 
 def add_channel_options(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +30,7 @@ def add_channel_options(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--columns",
+        type=str.lower,
         metavar="LAYOUT",
         help="how a text table of real numbers is meant: pairs (re, im, re, im), halves or real",
     )
@@ -57,7 +51,11 @@ def channel_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def add_solver_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--solver", help="native (the default) or cvxpygen")
+    add(
+        "--solver",
+        type=partial(spelled_as, (NATIVE, "cvxpygen")),
+        help="native (the default) or cvxpygen",
+    )
     add("--constraints", metavar="FILE.py", help="for cvxpygen: the file given to dfrc codegen")
 
 

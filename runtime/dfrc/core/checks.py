@@ -27,15 +27,26 @@ def number(name: str, value: object, low: float = -math.inf, high: float = math.
         raise InputError(f"{name} must be finite, not {result}")
     if not low <= result <= high:
         bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-        raise InputError(f"{name} must be {bounds}, not {result:g}")
+        raise InputError(f"{name} must be {bounds}, not {result:g}{_db_hint(name, result)}")
     return result
+
+
+def _db_hint(name: str, value: float) -> str:
+    """A negative power was most likely meant in dB."""
+    if not (-400 < value < 0 and name.endswith("power")):
+        return ""
+    linear = 10 ** (value / 10)
+    return (
+        f"; a bare power is linear: {value:g} dB is {linear:.3g}, and {value:g} dBm is "
+        f"{linear / 1e3:.3g} (a command's option takes {value:g}dB or {value:g}dBm)"
+    )
 
 
 def positive(name: str, value: object, high: float = math.inf) -> float:
     """A finite number above zero."""
     result = number(name, value)
     if result <= 0:
-        raise InputError(f"{name} must be positive, not {result:g}")
+        raise InputError(f"{name} must be positive, not {result:g}{_db_hint(name, result)}")
     return number(name, result, 0.0, high) if result > high else result
 
 
