@@ -1,10 +1,15 @@
-"""A checked request: the one place where a design's arguments are validated."""
+"""A checked request: the one place where a design's arguments are declared and validated.
 
+An argument of `check_request` is an option of every design: the wire, the client and the
+command take their names and defaults from `OPTIONS`.
+"""
+
+import inspect
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,6 +23,9 @@ METHODS = ("sdr", "zf", "radar")
 ON_INFEASIBLE = ("report", "reduce")
 DEFAULT_OUTAGE = 0.05
 OUTAGE_RANGE = (1e-6, 0.5)
+
+_REAL = np.dtype(np.float64)
+_FLOAT = frozenset((float,))
 
 
 @dataclass(slots=True, eq=False)
@@ -38,14 +46,8 @@ class Request:
 
     def item(self, index: int | slice) -> Self:
         """One subcarrier of a batch, or a run of them."""
-        error = self.channel_error_power
-        return replace(
-            self,
-            channel=self.channel[index],
-            sinr_db=self.sinr_db[index],
-            noise_power=self.noise_power[index],
-            channel_error_power=None if error is None else error[index],
-        )
+        values: list[Any] = [getattr(self, name) for name in self.__slots__]
+        return type(self)(*[v[index] if isinstance(v, np.ndarray) else v for v in values])
 
 
 def check_request(
@@ -83,9 +85,17 @@ def check_request(
         request.outage = checks.number("outage", outage, *OUTAGE_RANGE)
     if channel_error_power is not None:
         error = _per_user("channel_error_power", channel_error_power, shape, 0.0)
-        if error.any() and not radar:
+        if not radar and (error.item(0) or error.any()):
             request.channel_error_power = error
     return request
+
+
+#: What a design takes beside its channel, in the order of `check_request`, with the defaults.
+OPTIONS: dict[str, Any] = {
+    name: parameter.default
+    for name, parameter in inspect.signature(check_request).parameters.items()
+    if name not in ("channel", "arrived")
+}
 
 
 def check_channel_shape(shape: tuple[int, ...]) -> None:
@@ -137,13 +147,28 @@ def _same_for_all(name: str, value: float, users: int, low: float | None, high: 
     return result
 
 
+def _all_within(values: list[float], low: float | None, high: float) -> bool:
+    """A yes is sure. A no leaves it to the slower checks to find the fault, if there is one."""
+    if not values or not math.isfinite(sum(values)):
+        return False
+    return (min(values) > 0 if low is None else min(values) >= low) and max(values) <= high
+
+
 def _per_user(
     name: str, value: object, shape: tuple[int, ...], low: float | None, high: float = math.inf
 ) -> Real:
     """Spread one number, or one a user, over `shape`. A `low` of None means above zero."""
     if isinstance(value, (float, int)):
         row = _same_for_all(name, value, shape[-1], low, high)
-        return row if len(shape) == 1 else np.tile(row, (shape[0], 1))
+        return row if len(shape) == 1 else np.full(shape, float(value))
+    if type(value) is np.ndarray and value.dtype is _REAL and value.shape == shape[-1:] == shape:
+        # For a few users, Python's own min and max are several times quicker than NumPy's.
+        array = value.copy()
+        if _all_within(array.tolist(), low, high):
+            return array
+    listed = type(value) is list and (len(value),) == shape and _FLOAT.issuperset(map(type, value))
+    if listed and _all_within(value, low, high):  # type: ignore[arg-type]
+        return np.array(value)
     if value is None:
         raise InputError(f"{name} is required")
     array = checks.reals(name, value, -math.inf if low is None else low, high)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dfrc.core import checks
 from dfrc.core.design import DesignBatch
 from dfrc.core.errors import InputError, brief, check_keys
-from dfrc.core.request import check_request
+from dfrc.core.request import OPTIONS, check_request
 from dfrc.core.scenario import FIELDS, Scenario
 from dfrc.net import keys, spin, wire
 from dfrc.net.connection import Connections, Target
@@ -81,28 +81,18 @@ class Client:
             stream: Names a sequence of slowly changing channels. The service starts each solve
                 from the stream's last one.
         """
-        checked = check_request(
-            H, sinr_db, noise_power, method, on_infeasible, deadline_ms, channel_error_power, outage
-        )
+        arguments = locals()
+        options = {name: arguments[name] for name in OPTIONS}
+        checked = check_request(H, **options)
         shape = checked.channel.shape
         wire.check_reply_size(shape)
         request: dict[str, Any] = {"v": wire.VERSION, "op": "design"}
         if H is not None:
             request["channel"] = wire.encode_array(checked.channel)
-        if method != "sdr":
-            request["method"] = method
-        if on_infeasible != "report":
-            request["on_infeasible"] = on_infeasible
-        for name, value in (
-            ("sinr_db", sinr_db),
-            ("noise_power", noise_power),
-            ("deadline_ms", deadline_ms),
-            ("channel_error_power", channel_error_power),
-            ("outage", outage),
-        ):
+        for name, value in options.items():
             if value is not None:
-                plain = isinstance(value, (float, int))
-                request[name] = float(value) if plain else np.asarray(value, float).tolist()  # type: ignore[arg-type]
+                plain = isinstance(value, str)
+                request[name] = value if plain else np.asarray(value, float).tolist()
         if scenario is not None:
             request["scenario"] = _overrides(scenario)
         if stream is not None:

@@ -10,7 +10,7 @@ import msgpack
 from dfrc.core.design import Design, DesignBatch
 from dfrc.core.errors import InputError, brief
 from dfrc.core.loss import reduce_loss
-from dfrc.core.request import Request, check_request
+from dfrc.core.request import OPTIONS, Request, check_request
 from dfrc.core.scenario import FIELDS, Scenario
 from dfrc.net import wire
 from dfrc.net.service.cache import Cache
@@ -109,18 +109,11 @@ class Designer:
 
 
 def _request(job: Job, message: dict[str, Any]) -> Request:
-    get = message.get
-    method, on_infeasible = get("method"), get("on_infeasible")
-    if not job.shape and method in (None, "sdr", "zf"):
+    if not job.shape and message.get("method") in (None, "sdr", "zf"):
         raise InputError("the request has no channel")
-    return check_request(
-        wire.read_channel(message["channel"], job.shape) if job.shape else None,
-        wire.numbers("sinr_db", get("sinr_db")),
-        wire.numbers("noise_power", get("noise_power")),
-        "sdr" if method is None else method,
-        "report" if on_infeasible is None else on_infeasible,
-        get("deadline_ms"),
-        wire.numbers("channel_error_power", get("channel_error_power")),
-        get("outage"),
-        job.arrived,
-    )
+    channel = wire.read_channel(message["channel"], job.shape) if job.shape else None
+    given = {name: message[name] for name in OPTIONS if message.get(name) is not None}
+    for name, value in given.items():
+        if not isinstance(OPTIONS[name], str):
+            wire.numbers(name, value)
+    return check_request(channel, **given, arrived=job.arrived)

@@ -1,7 +1,7 @@
 """A request on its way through the service, and the checks that need no arithmetic."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgpack
@@ -10,16 +10,12 @@ import numpy as np
 from dfrc import _kernel
 from dfrc.core import checks
 from dfrc.core.errors import InputError, TooLargeError, UnsupportedError, brief, check_keys
-from dfrc.core.request import Request
+from dfrc.core.request import OPTIONS, Request
 from dfrc.net import wire
 from dfrc.net.service.unpack import unpack
 
 _INFO_KEYS = ("v", "op", "id")
-_DESIGN_KEYS = (
-    *_INFO_KEYS,
-    *("channel", "sinr_db", "noise_power", "method", "scenario", "stream"),
-    *("on_infeasible", "deadline_ms", "channel_error_power", "outage"),
-)
+_DESIGN_KEYS = (*_INFO_KEYS, "channel", *OPTIONS, "scenario", "stream")
 _KEYS = {"design": dict.fromkeys(_DESIGN_KEYS), "info": dict.fromkeys(_INFO_KEYS)}
 
 #: A solve's time grows about as antennas cubed. This much takes a few milliseconds.
@@ -46,17 +42,7 @@ class Plan:
         channel = np.ndarray(old.channel.shape, self.dtype, data).astype(np.complex128)
         if not _kernel.all_finite(channel):
             return None
-        # Spelt out, since `dataclasses.replace` would cost much of what a plan saves.
-        return Request(
-            channel,
-            old.sinr_db,
-            old.noise_power,
-            old.method,
-            old.on_infeasible,
-            deadline,
-            old.channel_error_power,
-            old.outage,
-        )
+        return replace(old, channel=channel, deadline=deadline)
 
 
 @dataclass(slots=True, eq=False)
