@@ -1,0 +1,64 @@
+/* Made by record.py. */
+#include "dfrc.h"
+#define HOLDS(x) _Static_assert(x, #x)
+#define MEMBER(s, m) HOLDS(offsetof(s, m) == offsetof(struct old_##s, m) && \
+    _Generic(&((s *)0)->m, __typeof__(&((struct old_##s *)0)->m): 1, default: 0))
+HOLDS(DFRC_MAX_ANTENNAS >= 128);
+HOLDS(DFRC_MAX_USERS >= 32);
+HOLDS(DFRC_MAX_TARGETS >= 32);
+HOLDS(DFRC_MAX_PROBES >= 2048);
+HOLDS(DFRC_MAX_SINR_DB >= 100.0);
+HOLDS(DFRC_POWER_TOLERANCE == 1e-9);
+HOLDS(DFRC_SINR_TOLERANCE_DB == 0.01);
+HOLDS(DFRC_LOSS_TOLERANCE == 1e-5);
+HOLDS((dfrc_method)DFRC_SDR == 0);
+HOLDS((dfrc_method)DFRC_ZF == 1);
+HOLDS((dfrc_method)DFRC_RADAR == 2);
+HOLDS((dfrc_status)DFRC_OPTIMAL == 0);
+HOLDS((dfrc_status)DFRC_INFEASIBLE == 1);
+HOLDS((dfrc_status)DFRC_REDUCED == 2);
+HOLDS((dfrc_status)DFRC_TIMEOUT == 3);
+HOLDS((dfrc_status)DFRC_FAILED == 4);
+HOLDS((dfrc_status)DFRC_BAD_INPUT == 5);
+HOLDS((dfrc_path)DFRC_PATH_AUTO == 0);
+HOLDS((dfrc_path)DFRC_PATH_PORTABLE == 1);
+HOLDS((dfrc_path)DFRC_PATH_AVX2 == 2);
+HOLDS((dfrc_path)DFRC_PATH_AVX512 == 3);
+struct old_dfrc_scenario { int antennas; int probes; int terms; int targets; const double *probe_vectors; const double *weights; const double *target_vectors; double pair_weight; double total_power; int per_antenna; };
+MEMBER(dfrc_scenario, antennas);
+MEMBER(dfrc_scenario, probes);
+MEMBER(dfrc_scenario, terms);
+MEMBER(dfrc_scenario, targets);
+MEMBER(dfrc_scenario, probe_vectors);
+MEMBER(dfrc_scenario, weights);
+MEMBER(dfrc_scenario, target_vectors);
+MEMBER(dfrc_scenario, pair_weight);
+MEMBER(dfrc_scenario, total_power);
+MEMBER(dfrc_scenario, per_antenna);
+struct old_dfrc_request { dfrc_method method; int users; const double *channel; const double *sinr_db; const double *noise_power; int reduce; int (*expired)(void *); void *clock; double *tracking; dfrc_path path; };
+MEMBER(dfrc_request, method);
+MEMBER(dfrc_request, users);
+MEMBER(dfrc_request, channel);
+MEMBER(dfrc_request, sinr_db);
+MEMBER(dfrc_request, noise_power);
+MEMBER(dfrc_request, reduce);
+MEMBER(dfrc_request, expired);
+MEMBER(dfrc_request, clock);
+MEMBER(dfrc_request, tracking);
+MEMBER(dfrc_request, path);
+struct old_dfrc_design { double *w_comm; double *w_radar; double *covariance; double *sinr_db; int has_precoder; int iterations; double radar_loss; double backoff_db; };
+MEMBER(dfrc_design, w_comm);
+MEMBER(dfrc_design, w_radar);
+MEMBER(dfrc_design, covariance);
+MEMBER(dfrc_design, sinr_db);
+MEMBER(dfrc_design, has_precoder);
+MEMBER(dfrc_design, iterations);
+MEMBER(dfrc_design, radar_loss);
+MEMBER(dfrc_design, backoff_db);
+HOLDS(_Generic(&dfrc_path_available, int (*)(dfrc_path path): 1, default: 0));
+HOLDS(_Generic(&dfrc_workspace_doubles, size_t (*)(const dfrc_scenario *scenario, int users, dfrc_path path): 1, default: 0));
+HOLDS(_Generic(&dfrc_tracking_doubles, size_t (*)(const dfrc_scenario *scenario, int users, dfrc_path path): 1, default: 0));
+HOLDS(_Generic(&dfrc_solve, dfrc_status (*)(const dfrc_scenario *scenario, const dfrc_request *request, dfrc_design *design, double *workspace, size_t doubles): 1, default: 0));
+HOLDS(_Generic(&dfrc_split_channel, int (*)(const dfrc_scenario *scenario, const dfrc_request *request, double *basis, double *factor, double *noise, double *workspace, size_t doubles): 1, default: 0));
+HOLDS(_Generic(&dfrc_recover, int (*)(const dfrc_scenario *scenario, const dfrc_request *request, const double *covariance, const double *blocks, dfrc_design *design, double *workspace, size_t doubles): 1, default: 0));
+HOLDS(_Generic(&dfrc_check, int (*)(const dfrc_scenario *scenario, const dfrc_request *request, dfrc_design *design, double *workspace, size_t doubles): 1, default: 0));
