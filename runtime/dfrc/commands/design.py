@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import math
 import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from dfrc.commands import options
+from dfrc.core.arrays import Complex
 from dfrc.core.design import Design, DesignBatch
 from dfrc.core.errors import DfrcError, InputError
 from dfrc.core.request import DEFAULT_OUTAGE, METHODS, ON_INFEASIBLE, check_channel_shape
@@ -22,6 +24,7 @@ from dfrc.files.channels import read_channel
 from dfrc.files.figures import claim_figure, save_figure
 from dfrc.net import wire
 from dfrc.net.client import Client
+from dfrc.solving.diagnosis import Diagnosis, diagnose
 from dfrc.solving.precoder import Precoder
 
 log = logging.getLogger(__name__)
@@ -39,7 +42,7 @@ _REQUEST_KEYS = (
     "outage",
 )
 _CAUSES = {
-    "infeasible": "the targets are infeasible; lower --sinr-db, or add --on-infeasible reduce",
+    "infeasible": "the targets are infeasible",
     "timeout": "the deadline came first; raise --deadline-ms",
     "failed": "the solver failed to decide whether the targets can be met",
 }
@@ -51,7 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     per_user = partial(add, type=options.numbers)
     add("file", metavar="FILE", help="the channel: .npy, .npz, .mat, HDF5, JSON, CSV or text")
     per_user("--sinr-db", metavar="DB", help="the target: one number, or one a user, as in 12,9,15")
-    per_user("--noise-power", metavar="P", help="linear, in the unit of total_power; likewise")
+    per_user(
+        "--noise-power",
+        metavar="P",
+        help="as 0.01 (of total_power's unit), -20dB or -90dBm; likewise",
+    )
     add("--method", choices=METHODS, default="sdr", help="default: %(default)s")
     add("--scenario", metavar="FILE.toml", help="the array and the beams (default: the paper's)")
     options.add_solver_options(parser)
@@ -81,7 +88,7 @@ def run(args: argparse.Namespace) -> int:
     try:
         _check_arguments(args)
         with options.quiet_hooks():
-            design, scenario, request = _design(args)
+            design, scenario, request, why = _design(args)
         designs = design if isinstance(design, DesignBatch) else (design,)
         lacking = [item.status for item in designs if item.w_comm is None]
         files = [name for name in (args.out, args.plot) if name is not None]
@@ -103,6 +110,8 @@ def run(args: argparse.Namespace) -> int:
         if not files and not args.json:
             log.info("add --out or --json to get the precoder itself")
     if not lacking:
+        if why:
+            log.warning("The targets were lowered. %s", why)
         return 0
     share = f" for {len(lacking)} of {len(designs)} channels" if len(designs) > 1 else ""
     causes = ", and ".join(_CAUSES[status] for status in dict.fromkeys(lacking))
@@ -110,6 +119,10 @@ def run(args: argparse.Namespace) -> int:
         f" (not written: {', '.join(files)})" if files and len(lacking) == len(designs) else ""
     )
     print(f"dfrc design: no precoder{share}: {causes}{unwritten}", file=sys.stderr)
+    if why:
+        print(why, file=sys.stderr)
+        if args.on_infeasible == "report" and math.isfinite(why.backoff_db):
+            print("Lower --sinr-db, or add --on-infeasible reduce.", file=sys.stderr)
     return NO_PRECODER
 
 
@@ -133,7 +146,9 @@ def _check_arguments(args: argparse.Namespace) -> None:
         claim_figure(args.plot)
 
 
-def _design(args: argparse.Namespace) -> tuple[Design | DesignBatch, Scenario, dict[str, Any]]:
+def _design(
+    args: argparse.Namespace,
+) -> tuple[Design | DesignBatch, Scenario, dict[str, Any], Diagnosis | None]:
     fields = {} if args.scenario is None else read_fields(args.scenario)
     client_options = options.service_options(args)
     with ExitStack() as stack:
@@ -156,7 +171,26 @@ def _design(args: argparse.Namespace) -> tuple[Design | DesignBatch, Scenario, d
             scenario.loss  # noqa: B018 - worked out now, so that it is not held against the deadline
         request = {key: getattr(args, key) for key in _REQUEST_KEYS}
         design = solve(channel, **request, scenario=scenario)
-    return design, scenario, {"channel": channel, **request}
+        why = _diagnose(channel, request, scenario, design, solve)
+    return design, scenario, {"channel": channel, **request}, why
+
+
+def _diagnose(
+    channel: Complex,
+    request: dict[str, Any],
+    scenario: Scenario,
+    design: Design | DesignBatch,
+    solve: Callable[..., Any],
+) -> Diagnosis | None:
+    designs = design if isinstance(design, DesignBatch) else (design,)
+    if not any(item.status in ("infeasible", "reduced") for item in designs):
+        return None
+    asked = {key: request[key] for key in request.keys() - {"on_infeasible", "deadline_ms"}}
+    try:
+        return diagnose(channel, **asked, scenario=scenario, design=design, solve=solve)
+    except DfrcError as error:  # The answer stands, even if a service has gone since.
+        log.warning("The cause could not be found: %s", error)
+        return None
 
 
 def _service_fields(client: Client) -> dict[str, Any]:
@@ -216,12 +250,14 @@ def _print_summary(design: Design | DesignBatch, request: dict[str, Any]) -> Non
     if isinstance(design, DesignBatch):
         counts = ", ".join(f"{n} {status}" for status, n in Counter(design.status).items())
         print(f"{subject}, a batch of {len(design)}: {counts}")
+        _print_request(request)
         rows = [(str(index), *_batch_row(item)) for index, item in enumerate(design[:_ROWS_SHOWN])]
         _print_table([("index", "status", "radar loss", "least SINR (dB)", "backoff (dB)"), *rows])
         if len(design) > _ROWS_SHOWN:
             print(f"and {len(design) - _ROWS_SHOWN} more")
         return
     print(f"{subject}: {design.status} ({design.iterations} iterations, {design.solve_ms:.2f} ms)")
+    _print_request(request)
     if design.sinr_db is None:
         return
     print(f"radar loss {design.radar_loss:.6g}")
@@ -237,6 +273,24 @@ def _print_summary(design: Design | DesignBatch, request: dict[str, Any]) -> Non
         if design.outage is not None:
             columns.append(["outage", *(f"{value:.2g}" for value in design.outage)])
         _print_table(list(zip(*columns, strict=True)))
+
+
+def _print_request(request: dict[str, Any]) -> None:
+    """The values as they were understood: "1,5" is two users' values, and "-90dBm" is 1e-12."""
+
+    def listed(values: Any) -> str:
+        each = " (one a user)" * (np.size(values) > 1)
+        return ", ".join(f"{value:g}" for value in np.ravel(values)) + each
+
+    if request["method"] == "radar":
+        return
+    noise = request["noise_power"]
+    levels = ", ".join(f"{10 * math.log10(value):.1f}" for value in np.ravel(noise))
+    print(f"target (dB): {listed(request['sinr_db'])}")
+    print(f"noise power: {listed(noise)}, which is {levels} dB")
+    if request["channel_error_power"] is not None:
+        outage = request["outage"] or DEFAULT_OUTAGE
+        print(f"channel error power: {listed(request['channel_error_power'])}; outage: {outage:g}")
 
 
 def _batch_row(design: Design) -> tuple[str, ...]:

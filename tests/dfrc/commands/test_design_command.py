@@ -192,3 +192,18 @@ if measured := outside_data("kuleuven-ula.npy"):
         part = "--select users=0,10 --select antennas=27:37 --select subcarriers=0"
         words = f"{measured} --axes users,antennas {part} --sinr-db 12 --noise-power 0.001 --json"
         assert run(words)[1]["radar_loss"] == pytest.approx(0.313716, abs=2e-6)
+
+
+def test_the_summary_shows_the_values_as_they_were_understood(run):
+    out = run("h.npy --select users=0,1 --axes users,antennas --sinr-db 3 --noise-power 1,5")[1]
+    assert "noise power: 1, 5 (one a user), which is 0.0, 7.0 dB" in out
+    assert "noise power: 1e-05," in run("h.npy --sinr-db 3 dB --noise-power -20 dBm")[1]
+
+
+def test_infeasible_says_why_and_a_large_gap_is_doubted(run, caplog):
+    np.save("h.npy", H / 1e5)
+    code, _, err = run(f"h.npy {USUAL}")
+    assert code == 3
+    assert run(f"h.npy {USUAL} --on-infeasible reduce")[0] == 0
+    for said in (err, caplog.text):
+        assert all(part in said for part in ("too weak", "Within reach: -", "Check the units"))
