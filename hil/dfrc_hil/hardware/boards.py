@@ -77,6 +77,7 @@ BOARDS = {
     for board in (
         Board("pluto", 1, 1, "Pluto", _PLUTO_LO_HZ, _PLUTO_LO_HZ),
         Board("pluto-2r2t", 2, 2, "ad9361", max_rate_hz=30.72e6),
+        Board("fmcomms4", 1, 1, "ad9364"),
         Board("ad9361", 2, 2, "ad9361"),
         Board("fmcomms5", 4, 4, "FMComms5"),
     )
@@ -87,13 +88,13 @@ def recognise(devices: Collection[str], tx_ports: int, model: str) -> Board:
     """The board behind an IIO context, from its device names, TX channels and `hw_model`."""
     if BOARDS["fmcomms5"].phy(1) in devices:
         board = BOARDS["fmcomms5"]
-    elif tx_ports == 1:
-        board = BOARDS["pluto"]
+    elif "pluto" in model.lower():
+        board = BOARDS["pluto" if tx_ports == 1 else "pluto-2r2t"]
     else:
-        board = BOARDS["pluto-2r2t" if "pluto" in model.lower() else "ad9361"]
+        board = BOARDS["fmcomms4" if tx_ports == 1 else "ad9361"]
     needed = [name(c) for c in range(board.chips) for name in (board.phy, board.tx_core)]
     missing = [name for name in [*needed, board.rx_core()] if name not in devices]
     if missing or tx_ports != board.tx_ports:
         cause = f"it has no {missing[0]}" if missing else f"it has {tx_ports} TX channels"
-        raise RadioError(f"this is not a Pluto, FMCOMMS2/3 or FMCOMMS5: {cause}")
+        raise RadioError(f"this is not a Pluto, FMCOMMS2/3/4 or FMCOMMS5: {cause}")
     return board

@@ -15,6 +15,9 @@ class Controls:
         self.driver, self.board = driver, driver.board
         self.tx_chains = self._chains(self.board.tx_ports, output=True)
         self.rx_chains = self._chains(self.board.rx_ports, output=False)
+        #: False once the registers have proved out of reach, as they are without debugfs.
+        self.has_registers = True
+        self._stamp = 0
 
     def _chains(self, count: int, output: bool) -> list[Channel]:
         places = (divmod(port, boards.CHANNELS_PER_CHIP) for port in range(count))
@@ -43,15 +46,27 @@ class Controls:
         for chain in self.tx_chains[:antennas]:
             self.driver.write(chain, "hardwaregain", f"{gain_db:.2f}")
 
+    def _read_register(self, core: str, address: int) -> int | None:
+        if self.has_registers:
+            try:
+                return self.driver.read_register(core, address)
+            except FileNotFoundError:
+                self.has_registers = False
+        return None
+
     def read_stamp(self) -> int:
-        return self.driver.read_register(self.board.tx_core(), boards.SCRATCH_REGISTER)
+        """Without registers, a stamp lasts only as long as this connection."""
+        stored = self._read_register(self.board.tx_core(), boards.SCRATCH_REGISTER)
+        return self._stamp if stored is None else stored
 
     def write_stamp(self, stamp: int) -> None:
-        self.driver.write_register(self.board.tx_core(), boards.SCRATCH_REGISTER, stamp)
+        self._stamp = stamp
+        if self._read_register(self.board.tx_core(), boards.SCRATCH_REGISTER) is not None:
+            self.driver.write_register(self.board.tx_core(), boards.SCRATCH_REGISTER, stamp)
 
     def take_flag(self, core: str, bit: int) -> bool:
         """Whether a status bit was set. It is clear afterwards."""
-        raised = bool(self.driver.read_register(core, boards.STATUS_REGISTER) & bit)
+        raised = bool((self._read_register(core, boards.STATUS_REGISTER) or 0) & bit)
         if raised:
             self.driver.write_register(core, boards.STATUS_REGISTER, bit)
         return raised

@@ -10,6 +10,10 @@ from typing import NamedTuple, Protocol
 from dfrc_hil.hardware.boards import Board
 from dfrc_hil.hardware.dac import Words
 
+#: In place of a channel's id: the attributes of the device itself, and its debug attributes.
+DEVICE = ""
+DEBUG = "debug"
+
 
 class Channel(NamedTuple):
     device: str
@@ -36,7 +40,7 @@ class Driver(Protocol):
     def write_register(self, device: str, address: int, value: int) -> None: ...
 
     def set_rate(self, rate_hz: int) -> None:
-        """For every chip, with the FIR that the rate needs."""
+        """For every chip, with the FIR that the rate needs. Several chips are synced after it."""
 
     def new_stamp(self) -> int:
         """A non-zero 31-bit name for the chips' phases after a tuning."""

@@ -1,13 +1,13 @@
 """The driver for real radios, on pyadi-iio and libiio."""
 
 import errno
-import logging
 import os
 import re
 import secrets
+import time
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
 
@@ -17,11 +17,13 @@ from dfrc.core.errors import InputError, UnsupportedError, brief, require
 from dfrc_hil.hardware import boards
 from dfrc_hil.hardware.boards import RadioError
 from dfrc_hil.hardware.dac import Words, to_complex
-from dfrc_hil.hardware.driver import Channel
-
-log = logging.getLogger(__name__)
+from dfrc_hil.hardware.driver import DEBUG, DEVICE, Channel
 
 TIMEOUT_MS = 5000
+# The chip's registers that delay the clock and the data of its link to the FPGA.
+_LINK_DELAY_REGISTERS = (0x6, 0x7)
+_SYNC_STEPS = 6
+_SYNC_STEP_S = 1e-3
 # Without a host or an address, libiio would search for a radio.
 _URI = re.compile(
     r"ip:\[?(\w|::)[\w.:%\]-]*|usb:\d+\.\d+(\.\d+)?|serial:[!-~]+|local:",
@@ -59,6 +61,18 @@ def _transfer() -> Iterator[None]:
         raise
 
 
+class _EvenGain:
+    """Mixed into pyadi-iio's class, whose FIRs above 20 MS/s send 6 dB more than the one below.
+
+    All its filters' taps have about the same sum, and the TX gain is that over the interpolation.
+    """
+
+    def _set_iio_dev_attr_str(self, name: str, value: str, *device: object) -> None:
+        if name == "filter_fir_config":
+            value = value.replace("TX 3 GAIN 0 INT 2", "TX 3 GAIN -6 INT 2")
+        super()._set_iio_dev_attr_str(name, value, *device)  # type: ignore[misc]
+
+
 class IioDriver:
     """See `dfrc_hil.hardware.driver.Driver`."""
 
@@ -72,8 +86,10 @@ class IioDriver:
         self._iio, self._adi = _libraries()
         self.board, self.serial = self._identify()
         self.roles: Sequence[str] = ()
+        #: False after a change of rate that left the chips without a sync.
+        self.synced = True
         self._sdr: Any = None
-        self._channels: dict[Channel, Any] = {}
+        self._attributes: dict[Channel, Any] = {}
         self._tx_open = False
         self.reconnect()
 
@@ -96,7 +112,8 @@ class IioDriver:
         module = self._adi.fmcomms5
         binding, module.libad9361 = module.libad9361, None
         try:
-            self._sdr = getattr(self._adi, self.board.adi_class)(uri=self._uri)
+            name = self.board.adi_class
+            self._sdr = type(name, (_EvenGain, getattr(self._adi, name)), {})(uri=self._uri)
         except Exception as error:  # pyadi-iio raises nothing narrower.
             raise OSError(errno.ENODEV, str(error)) from error
         finally:
@@ -111,10 +128,15 @@ class IioDriver:
         return self._sdr.ctx.find_device(name)
 
     def _attribute(self, channel: Channel, name: str) -> Any:
-        if channel not in self._channels:
-            found = self._device(channel.device).find_channel(channel.id, channel.output)
-            self._channels[channel] = found
-        return self._channels[channel] and self._channels[channel].attrs.get(name)
+        if channel not in self._attributes:
+            device = self._device(channel.device)
+            if channel.id in (DEVICE, DEBUG):
+                found = device.debug_attrs if channel.id == DEBUG else device.attrs
+            else:
+                owner = device.find_channel(channel.id, channel.output)
+                found = owner.attrs if owner else {}
+            self._attributes[channel] = found
+        return self._attributes[channel].get(name)
 
     def read(self, channel: Channel, attribute: str) -> str | None:
         found = self._attribute(channel, attribute)
@@ -133,11 +155,38 @@ class IioDriver:
 
     def set_rate(self, rate_hz: int) -> None:
         self._sdr.sample_rate = rate_hz
+        # Where the ad9361 binding is installed, pyadi-iio has just synced the chips with it.
         if self.board.chips > 1 and self._adi.fmcomms5.libad9361 is None:
-            log.warning(
-                "The ad9361 Python binding is not installed, so the two chips were not synced; "
-                "on hardware their samples may be offset."
-            )
+            try:
+                self._sync()
+            except OSError as error:
+                if error.errno not in (errno.ENOENT, errno.EINVAL, errno.ENODEV):
+                    raise
+                self.synced = False
+            else:
+                self.synced = True
+
+    def _sync(self) -> None:
+        """The driver's multichip sync: each step on idle chips, the first chip last.
+
+        That one drives the sync pulse, which the other must be ready for.
+        """
+        first, second = phys = [self.board.phy(chip) for chip in range(self.board.chips)]
+        # Both chips are clocked out alike, if debugfs gives their registers.
+        with suppress(FileNotFoundError):
+            for address in _LINK_DELAY_REGISTERS:
+                self.write_register(second, address, self.read_register(first, address))
+        chips = [Channel(phy, DEVICE, False) for phy in reversed(phys)]
+        try:
+            for chip in chips:
+                self.write(chip, "ensm_mode", "alert")
+            for step in range(_SYNC_STEPS):
+                for chip in chips:
+                    self.write(chip, "multichip_sync", str(step))
+                time.sleep(_SYNC_STEP_S)
+        finally:
+            for chip in chips:
+                self.write(chip, "ensm_mode", "fdd")
 
     def new_stamp(self) -> int:
         return 1 + secrets.randbelow(2**31 - 1)
@@ -184,7 +233,7 @@ class IioDriver:
     def close(self) -> None:
         # pyadi-iio's own close leaves a buffer open.
         self.close_tx()
-        self._channels.clear()
+        self._attributes.clear()
         if self._sdr is not None:
             self._sdr.close()
             self._sdr = None

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from dfrc.core.errors import InputError
-from dfrc_hil.hardware import boards
+from dfrc_hil.hardware import boards, leftovers
 from dfrc_hil.hardware.dac import Words
 from dfrc_hil.hardware.driver import Driver
 from dfrc_hil.hardware.interface import Settings
@@ -18,6 +18,9 @@ from dfrc_hil.hardware.receiving import BaseRadio
 __all__ = ["Radio", "Settings"]
 
 log = logging.getLogger(__name__)
+
+# Set beside the stamp, in the register that holds it, if that tuning synced the chips.
+_SYNCED = 1 << 31
 
 
 class Radio(BaseRadio):
@@ -50,20 +53,47 @@ class Radio(BaseRadio):
             self._tuner.check(settings)
             # If a later write fails, the radio is no longer as the old settings say.
             self.settings = self._cycle = self._stream_shape = None
-            if self._muter.ours:
-                self._muter.silence()
-            else:
-                self._muter.take_over()
-            self.stamp = self._controls.read_stamp()
-            if not self.stamp or not self._tuner.is_tuned(settings):
-                self.stamp = 0
-                self._controls.write_stamp(0)
-                self._tuner.tune(settings)
-                self.stamp = self._driver.new_stamp()
-                self._controls.write_stamp(self.stamp)
+            self._prepare()
+            self._tune(settings)
             self._tuner.bypass_fpga_filters()
             self._tuner.set_rx_gain(settings.rx_gain_db)
             self.settings = settings
+
+    def _prepare(self) -> None:
+        leftovers.wake(self._controls)
+        if self._muter.ours:
+            self._muter.silence()
+        else:
+            self._muter.take_over()
+        leftovers.reset(self._controls, self.name)
+
+    def _tune(self, settings: Settings) -> None:
+        stored = self._controls.read_stamp()
+        self.stamp = stored & ~_SYNCED
+        needs_sync = self.board.chips > 1 and bool(self.board.adi_class)
+        # A sync changes the phases, so it waits while a calibration of these is to be kept.
+        sync_now = needs_sync and not stored & _SYNCED and self.stamp != self.kept_stamp
+        if not self.stamp or sync_now or not self._tuner.is_tuned(settings):
+            self.stamp = 0
+            self._controls.write_stamp(0)
+            self._tuner.tune(settings)
+            self.stamp = self._driver.new_stamp()
+            stored = self.stamp | _SYNCED * (needs_sync and getattr(self._driver, "synced", True))
+            self._controls.write_stamp(stored)
+        if needs_sync and not stored & _SYNCED:
+            log.warning(
+                "The two chips of %s were not synced when they were tuned, so the samples of ports "
+                "2 and 3 may be offset; restart the board and calibrate again. If this warning "
+                "stays, its driver refuses multichip_sync.",
+                self.name,
+            )
+        if not self._controls.has_registers:
+            log.warning(
+                "There is no debugfs on %s, so no calibration outlasts this run, and gaps in the "
+                "signal are not counted; on the board, run mount -t debugfs none /sys/kernel/debug "
+                "and restart iiod.",
+                self.name,
+            )
 
     def transmit(self, words: Words) -> None:
         """Repeat `words` until the next call. Antennas beyond them stay silent."""
@@ -143,10 +173,11 @@ class Radio(BaseRadio):
                 self._fault = self._fault or error
 
     def _resume(self, cycle: tuple[Words, int] | None) -> None:
-        self._muter.take_over()
+        self._prepare()
         if self.settings is None or self._fault or self._interrupts.pending:
             return
-        if self._controls.read_stamp() != self.stamp or not self._tuner.is_tuned(self.settings):
+        stamp = self._controls.read_stamp() & ~_SYNCED
+        if stamp != self.stamp or not self._tuner.is_tuned(self.settings):
             self.kept_stamp = None
             raise OSError(errno.EBUSY, os.strerror(errno.EBUSY))
         self._tuner.set_rx_gain(self.settings.rx_gain_db)
@@ -169,5 +200,5 @@ class Radio(BaseRadio):
 
     def _switch_off(self) -> None:
         self._muter.silence()
-        if self.stamp != self.kept_stamp:
+        if self.stamp != self.kept_stamp or not self._controls.has_registers:
             self._muter.power_down()

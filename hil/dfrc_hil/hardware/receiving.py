@@ -11,7 +11,7 @@ from typing import Self
 
 from dfrc.core import checks
 from dfrc.core.errors import InputError, TooLargeError
-from dfrc_hil.hardware import boards
+from dfrc_hil.hardware import boards, leftovers
 from dfrc_hil.hardware.boards import RadioError
 from dfrc_hil.hardware.controls import Controls
 from dfrc_hil.hardware.dac import Words
@@ -177,8 +177,10 @@ class ReceiveOnlyRadio(BaseRadio):
         with self._step():
             self._tuner.check(settings)
             self.settings = None
+            leftovers.wake(self._controls)
             self._muter.silence()
             self._muter.power_down()
+            leftovers.reset(self._controls, self.name)
             self._tuner.tune(settings)
             self._tuner.bypass_fpga_filters()
             self._tuner.set_rx_gain(settings.rx_gain_db)

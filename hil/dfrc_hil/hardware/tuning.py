@@ -49,8 +49,10 @@ class Tuner:
         self._within("RX gain", settings.rx_gain_db, "dB", -10, 73)
 
     def _top_rate(self) -> float:
-        chain = self._controls.rx_chains[0]
-        return self._controls.limits(chain, "sampling_frequency", (0, self._board.max_rate_hz))[1]
+        """The device's range is that of its present FIR, and one that decimates by 4 halves it."""
+        chain, board_hz = self._controls.rx_chains[0], self._board.max_rate_hz
+        low, high = self._controls.limits(chain, "sampling_frequency", (0, board_hz))
+        return max(high, board_hz) if low <= boards.MIN_RATE_HZ else high
 
     def _within(self, name: str, value: float, unit: str, low: float, high: float) -> None:
         if not low <= value <= high:

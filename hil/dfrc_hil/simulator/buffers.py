@@ -10,12 +10,13 @@ import numpy as np
 from dfrc_hil.hardware import boards
 from dfrc_hil.hardware.dac import Words
 from dfrc_hil.simulator import sources
+from dfrc_hil.simulator.air.clocks import SceneClock
 from dfrc_hil.simulator.attributes import refusal
-from dfrc_hil.simulator.transceiver import Snapshot, Transceiver
+from dfrc_hil.simulator.transceiver import SimulatedBoard, Snapshot
 
 
 class _Buffer:
-    def __init__(self, radio: Transceiver, core: str, samples: int) -> None:
+    def __init__(self, radio: SimulatedBoard, core: str, samples: int) -> None:
         self.samples = samples
         self._radio, self._core = radio, core
         with radio.lock:
@@ -43,7 +44,7 @@ class _Buffer:
 class TxBuffer(_Buffer):
     """A cyclic buffer plays one block for ever. Any other plays its blocks in real time."""
 
-    def __init__(self, radio: Transceiver, samples: int, cyclic: bool) -> None:
+    def __init__(self, radio: SimulatedBoard, samples: int, cyclic: bool) -> None:
         super().__init__(radio, radio.board.tx_core(), samples)
         self._cyclic = cyclic
         self._stream = sources.Stream(radio.board.tx_ports)
@@ -61,7 +62,9 @@ class TxBuffer(_Buffer):
         if self._cyclic:
             if isinstance(self._radio.playing, sources.Cycle):
                 raise refusal(errno.EBUSY)
-            self._play(sources.Cycle(words))
+            with self._radio.lock:
+                self._radio.scene_clock.spend(SceneClock.LOAD_S)
+                self._play(sources.Cycle(words))
             return
         if self._rate_hz != self._radio.rate_hz:
             # Times are counted in samples, so those at the old rate mean nothing now.
@@ -90,24 +93,27 @@ class _Block(NamedTuple):
     #: In samples of a seeded count, which places a cyclic buffer alike in every run.
     position: int
     seed: int
+    #: By the scene's clock.
+    time_s: float
 
 
 class RxBuffer(_Buffer):
     """The kernel fills its whole queue at once, so a read is as old as the queue is long."""
 
-    def __init__(self, radio: Transceiver, samples: int, ports: Sequence[int]) -> None:
+    def __init__(self, radio: SimulatedBoard, samples: int, ports: Sequence[int]) -> None:
         super().__init__(radio, radio.board.rx_core(), samples)
         self._ports = ports
         self._queue: deque[_Block] = deque()
         with radio.lock:
             self._time, self._position = self._now(), int(radio.rng.integers(1 << 24))
-            state = radio.snapshot()
+            self._time_s, state = radio.start_capture(), radio.snapshot()
             for _ in range(self._depth):
                 self._enqueue(state)
 
     def _enqueue(self, state: Snapshot) -> None:
         seed = int(self._radio.rng.integers(1 << 62))
-        self._queue.append(_Block(state, self._time, self._position, seed))
+        self._queue.append(_Block(state, self._time, self._position, seed, self._time_s))
+        self._time_s += self.samples / state.rx_rate_hz
         self._time += self.samples
         self._position += self.samples
 
@@ -120,13 +126,18 @@ class RxBuffer(_Buffer):
                 radio.chips[0].rx_registers.raise_flag(boards.OVERFLOW_BIT)
                 self._time += lost
                 self._position += lost
-            radio.air.drift()
+                self._time_s += radio.air.scene.real_time * lost / radio.rate_hz
+            radio.drift()
+            radio.scene_clock.spend(self.samples / block.state.rx_rate_hz)
+            radio.capture_time.last_s = block.time_s
             self._enqueue(radio.snapshot())
         start = block.position
         if isinstance(block.state.source, sources.Stream):
             start = block.time
             self._wait_until(min(start, self._now() + self._depth * self.samples) + self.samples)
-        words = radio.digitise(block.state, start, self.samples, self._ports, block.seed)
+        words = radio.digitise(
+            block.state, start, self.samples, self._ports, block.seed, block.time_s
+        )
         self._cross_link(words)
         return words
 

@@ -1,16 +1,13 @@
-"""One AD936x with its two FPGA cores: the settings, and the chains' unknown gains."""
+"""One AD936x with its two FPGA cores, as its Linux driver shows them."""
 
 import errno
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from dfrc_hil.hardware import boards
 from dfrc_hil.hardware.boards import Board
-from dfrc_hil.simulator.air import random_stream
+from dfrc_hil.simulator.air.propagation import Passband
 from dfrc_hil.simulator.attributes import (
     Attribute,
     Channel,
@@ -21,15 +18,20 @@ from dfrc_hil.simulator.attributes import (
     Text,
     refusal,
 )
+from dfrc_hil.simulator.chains import Fir, Path
 from dfrc_hil.simulator.scene import Scene
 
+#: The carrier that leaks through a mixer, relative to full scale.
+LO_LEAK = 10 ** (-55 / 20)
+# After a tuning that ran no quadrature calibration.
+_UNCALIBRATED_LO_LEAK = 10 ** (-30 / 20)
 _DECIBELS = "{:.6f} dB"
 _GAIN_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
+_STATES = ("sleep", "wait", "alert", "fdd")
+_RX_PORTS = ("A_BALANCED", "B_BALANCED", "C_BALANCED", "TX_MONITOR1", "TX_MONITOR2")
 _MIN_RATE_WITHOUT_FIR_HZ = 2_083_333
-_MIN_RATE_WITH_FIR_HZ = 520_833
-_MAX_TAPS = 128
-# A chain's phase steps wherever its gain crosses into another band of this width.
-_GAIN_BAND_DB = 10
+_MAX_RATE_DECIMATING_BY_4_HZ = 30.72e6
+_LAST_SYNC_STEP = 5
 _TONE_NAMES = ("I_F1", "I_F2", "Q_F1", "Q_F2")
 
 
@@ -41,76 +43,44 @@ class Tone:
     scale: Number
 
 
-class Fir:
-    """`filter_fir_config`. Only the size of a filter is kept: the simulated passband is flat."""
-
-    taps = 0
-    _factor = 0
-
-    def read(self) -> str:
-        return f"FIR Rx: {self.taps},{self._factor} Tx: {self.taps},{self._factor}"
+class SelfTest(Number):
+    """`bist_tone` takes four numbers, and reads as the first: 1 injects at TX, and 2 at RX."""
 
     def write(self, text: str) -> None:
-        factor = re.search(r"DEC ([124])", text)
-        taps = len(re.findall(r"^-?\d", text, re.MULTILINE))
-        if not factor or not 0 < taps <= _MAX_TAPS:
+        if len(words := text.split()) != 4:
             raise refusal(errno.EINVAL)
-        self.taps, self._factor = taps, int(factor[1])
-
-
-class Path:
-    """The TX or the RX side of a chip, whose chains share one LO."""
-
-    def __init__(
-        self, scene: Scene, label: str, lo_hz: tuple[float, float], gains: list[Number]
-    ) -> None:
-        self._rng = random_stream(scene, label)
-        self._spread = np.radians(scene.chain_phase_deg)
-        self.gains = gains
-        self.lo = Number(2.45e9, *lo_hz)
-        self.powerdown = Number(0, 0, 1)
-        self.bandwidth = Number(18e6, 2e5, 40e6)
-        levels, self._offsets, skews = self._rng.uniform(-1, 1, (3, len(gains)))
-        self._magnitudes = 10 ** (scene.chain_gain_db * levels / 20)
-        self._offsets_per_ghz = skews / 4
-        self._band_offsets = self._rng.uniform(-1, 1, (len(gains), 10)) / 8
-        self.relock()
-
-    def relock(self) -> None:
-        """The LO's divider starts again, at any phase."""
-        self._lo_phase = self._rng.uniform(-1, 1)
-
-    def response(self, chain: int) -> complex:
-        """The chain's complex gain, apart from its gain setting. Zero without an LO."""
-        band = int(abs(self.gains[chain].value) // _GAIN_BAND_DB)
-        turn = self._lo_phase + self._offsets[chain] + self._band_offsets[chain, band]
-        turn += self._offsets_per_ghz[chain] * self.lo.value / 1e9
-        gain = self._magnitudes[chain] * np.exp(1j * self._spread * turn)
-        return 0j if self.powerdown.value else complex(gain)
-
-    def oscillator(self, channel_id: str, name: str) -> Channel:
-        attributes = self.lo.with_range("frequency") | {"powerdown": self.powerdown}
-        return Channel(channel_id, True, attributes, name)
+        super().write(words[0])
 
 
 class Chip:
     """It powers up as the hardware does: test tones on, at -10 dB, with automatic RX gain.
 
     Args:
+        label: Tells one board's chains from another's in the same scene.
         on_burst: Called when the chip tunes its transmitter, which sends a burst.
     """
 
-    def __init__(self, scene: Scene, board: Board, index: int, on_burst: Callable[[], None]):
+    def __init__(
+        self, scene: Scene, board: Board, index: int, label: str, on_burst: Callable[[], None]
+    ) -> None:
         self._board, self._index, self._on_burst = board, index, on_burst
+        self._debugfs = scene.debugfs
         chains = range(min(boards.CHANNELS_PER_CHIP, max(board.tx_ports, board.rx_ports)))
         tx_gains = [Number(-10, boards.MUTED_GAIN_DB, 0, 0.25, _DECIBELS) for _ in chains]
         rx_gains = [Number(71, -3, 71, 1, _DECIBELS, partial(self._need_manual, c)) for c in chains]
-        self.tx = Path(scene, f"tx {index}", board.tx_lo_hz, tx_gains)
-        self.rx = Path(scene, f"rx {index}", board.rx_lo_hz, rx_gains)
+        self.tx = Path(scene, f"{label}tx {index}", board.tx_lo_hz, tx_gains, ("A", "B"))
+        self.rx = Path(scene, f"{label}rx {index}", board.rx_lo_hz, rx_gains, _RX_PORTS)
         self.gain_modes = [Text("slow_attack", _GAIN_MODES) for _ in chains]
         self.rate = Number(30.72e6, _MIN_RATE_WITHOUT_FIR_HZ, board.max_rate_hz)
-        self._fir = Fir()
+        self._fir = Fir(lambda: self._limit_rate(self._fir_enabled.value))
         self._fir_enabled = Number(0, 0, 1, on_write=self._enable_fir)
+        self.state = Text("fdd", _STATES)
+        self.calib_mode = Text("auto", ("auto", "manual"))
+        self.loopback, self.self_test = Number(0, 0, 2), SelfTest(0, 0, 2)
+        self.lo_leak = LO_LEAK
+        #: By how much its samples are behind the first chip's. A new rate undoes a sync.
+        self.lag_samples = self._unsynced_samples = scene.unsynced_samples if index else 0
+        self._next_sync_step = 0
         self.tones_enabled = Number(1, 0, 1)
         self.tones = [[_tone(name) for name in _TONE_NAMES] for _ in chains]
         self.tx_registers, self.rx_registers = Registers(), Registers()
@@ -118,13 +88,46 @@ class Chip:
         self.rx.lo.on_write = lambda _: self._relock(self.rx)
         self.tx.powerdown.on_write = partial(self._power, self.tx)
         self.rx.powerdown.on_write = partial(self._power, self.rx)
-        self.rate.on_write = lambda _: self._relock(self.tx, self.rx)
+        self.rate.on_write = self._new_rate
+        for gain in tx_gains:
+            gain.on_write = self._need_awake
+
+    def tx_gain(self, chain: int) -> complex:
+        """From the DAC's full scale to the connector."""
+        gain = self.tx.response(chain) * 10 ** (self.tx.gains[chain].value / 20)
+        gain *= self._fir.tx_gain if self._fir_enabled.value else 1
+        return gain if self.state.value == "fdd" and self.loopback.value != 1 else 0j
+
+    def rx_chain(self, chain: int) -> complex:
+        return self.rx.response(chain) if self.state.value == "fdd" else 0j
+
+    def passband(self, path: Path, chain: int) -> Passband:
+        own = path.passbands[chain]
+        return own._replace(delay_s=own.delay_s + self.lag_samples / self.rate.value)
 
     def _relock(self, *paths: Path) -> None:
         for path in paths:
             path.relock()
         if self.tx in paths:
+            self.lo_leak = LO_LEAK if self.calib_mode.value == "auto" else _UNCALIBRATED_LO_LEAK
             self._on_burst()
+
+    def _new_rate(self, rate_hz: float) -> None:
+        self._need_awake(rate_hz)
+        self.lag_samples = self._unsynced_samples
+        self._relock(self.tx, self.rx)
+
+    def _sync(self, step: float) -> None:
+        """The steps count only in their order, and while the chip is idle."""
+        in_order = step in (0, self._next_sync_step) and self.state.value == "alert"
+        self._next_sync_step = int(step) + 1 if in_order else 0
+        if in_order and step == _LAST_SYNC_STEP:
+            self.lag_samples = 0
+        self._relock(self.tx, self.rx)
+
+    def _need_awake(self, _value: float) -> None:
+        if self.state.value == "sleep":
+            raise refusal(errno.EINVAL)
 
     def _power(self, path: Path, down: float) -> None:
         if down != path.powerdown.value:
@@ -134,15 +137,28 @@ class Chip:
         if self.gain_modes[chain].value != "manual":
             raise refusal(errno.EOPNOTSUPP)
 
+    def _rate_range(self, fir_enabled: float) -> tuple[float, float]:
+        factor = self._fir.factor if fir_enabled else 1
+        top_hz = _MAX_RATE_DECIMATING_BY_4_HZ if factor == 4 else self._board.max_rate_hz
+        return _MIN_RATE_WITHOUT_FIR_HZ // factor, top_hz
+
+    def _limit_rate(self, fir_enabled: float) -> None:
+        self.rate.low, self.rate.high = self._rate_range(fir_enabled)
+
     def _enable_fir(self, enabled: float) -> None:
-        floor = _MIN_RATE_WITH_FIR_HZ if enabled else _MIN_RATE_WITHOUT_FIR_HZ
-        if self.rate.value < floor or (enabled and not self._fir.taps):
+        if enabled == self._fir_enabled.value:
+            return
+        if not self._fir.taps:
             raise refusal(errno.EINVAL)
-        self.rate.low = floor
+        low, high = self._rate_range(enabled)
+        if not low <= self.rate.value <= high:
+            raise refusal(errno.EINVAL)
+        self._limit_rate(enabled)
 
     def _path_rates(self, converter: str, stages: str, last: str) -> str:
         names = ("BBPLL", converter, *stages.split(), last)
-        factors = (64, 16, 8, 4, 4, 1)
+        fast = self.rate.value > _MAX_RATE_DECIMATING_BY_4_HZ
+        factors = (16, 4, 2, 2, 2, 1) if fast else (64, 16, 8, 4, 4, 1)
         return " ".join(
             f"{n}:{self.rate.value * f:.0f}" for n, f in zip(names, factors, strict=True)
         )
@@ -159,33 +175,35 @@ class Chip:
         for path in (self.tx, self.rx):
             shared = self.rate.with_range("sampling_frequency")
             shared |= path.bandwidth.with_range("rf_bandwidth")
-            shared["filter_fir_en"] = self._fir_enabled
+            shared |= {"filter_fir_en": self._fir_enabled, "rf_port_select": path.port}
             for chain, gain in enumerate(path.gains):
                 attributes = shared | gain.with_range("hardwaregain")
                 if path is self.rx:
                     attributes["gain_control_mode"] = self.gain_modes[chain]
                     attributes["gain_control_mode_available"] = _constant(" ".join(_GAIN_MODES))
                 channels.append(Channel(f"voltage{chain}", path is self.tx, attributes))
-        sync = Number(0, 0, 5, on_write=lambda _: self._relock(self.tx, self.rx))
         attributes = {
             "filter_fir_config": self._fir,
-            "multichip_sync": sync,
-            "ensm_mode": Text("fdd", ("fdd", "alert")),
+            "multichip_sync": Number(0, 0, _LAST_SYNC_STEP, on_write=self._sync),
+            "ensm_mode": self.state,
+            "calib_mode": self.calib_mode,
             "tx_path_rates": Reading(partial(self._path_rates, "DAC", "T2 T1 TF", "TXSAMP")),
             "rx_path_rates": Reading(partial(self._path_rates, "ADC", "R2 R1 RF", "RXSAMP")),
         }
-        # The chip's own loopback modes are not simulated, so only "off" is accepted.
-        debug: dict[str, Attribute] = {"loopback": Number(0, 0, 0)}
+        debug = self._debug(Registers(), loopback=self.loopback, bist_tone=self.self_test)
         return Device(self._board.phy(self._index), channels, attributes, debug)
+
+    def _debug(self, registers: Registers, **others: Attribute) -> dict[str, Attribute]:
+        return {"direct_reg_access": registers, **others} if self._debugfs else {}
 
     def _core(self, name: str, ports: int, output: bool, registers: Registers) -> Device:
         """The first chip's core streams the rails of all chips."""
         rails = range(2 * ports if self._index == 0 else 0)
         layout = "le:S16/16>>0" if output else "le:S12/16>>0"
         rate: dict[str, Attribute] = {"sampling_frequency": Reading(self.rate.read)}
-        channels = [Channel(f"voltage{rail}", output, rate, scan=(rail, layout)) for rail in rails]
+        channels = [Channel(f"voltage{i}", output, dict(rate), scan=(i, layout)) for i in rails]
         buffer = {"length_align_bytes": _constant("8")} if rails else {}
-        return Device(name, channels, debug={"direct_reg_access": registers}, buffer=buffer)
+        return Device(name, channels, debug=self._debug(registers), buffer=buffer)
 
     def _tx_core(self) -> Device:
         board = self._board

@@ -1,30 +1,48 @@
 """The driver behind `sim:`: the simulated board, called in process and without libiio."""
 
+import errno
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
+from dfrc.core.errors import InputError
 from dfrc_hil.hardware.dac import Words
-from dfrc_hil.hardware.driver import Channel
-from dfrc_hil.simulator.air import random_stream
-from dfrc_hil.simulator.attributes import Attribute
+from dfrc_hil.hardware.driver import DEBUG, DEVICE, Channel
+from dfrc_hil.hardware.radio import Radio
+from dfrc_hil.simulator.air import random_stream, serials
+from dfrc_hil.simulator.attributes import Attribute, refusal
 from dfrc_hil.simulator.buffers import RxBuffer, TxBuffer
-from dfrc_hil.simulator.transceiver import Transceiver
+from dfrc_hil.simulator.transceiver import SimulatedBoard, Transceiver
 
-_FIR = "RX 3 GAIN 0 DEC 4\nTX 3 GAIN 0 INT 4\n32767,32767\n"
+# Up to 20 MS/s, and above: of equal gain, as `IioDriver` loads them.
+_FIRS = (
+    "RX 3 GAIN -6 DEC 4\nTX 3 GAIN 0 INT 4\n32767,32767\n",
+    "RX 3 GAIN -6 DEC 2\nTX 3 GAIN -6 INT 2\n32767,32767\n",
+)
+
+
+def truth_of(radio: Radio) -> Transceiver:
+    """For tests: the board and the air behind a radio that was opened as `sim:`."""
+    if not isinstance(radio.driver, SimulatedDriver):
+        raise InputError(f"{radio.name} is not simulated in this process")
+    return radio.driver.array
 
 
 class SimulatedDriver:
     """See `dfrc_hil.hardware.driver.Driver`."""
 
-    def __init__(self, radio: Transceiver) -> None:
-        self.board, self.serial = radio.board, radio.serial
+    def __init__(self, radio: SimulatedBoard) -> None:
+        self.board, self.serial, self.array = radio.board, radio.serial, radio.array
+        self.former_serials = serials.former_serials(radio.air.scene, radio.board)
         self.roles: Sequence[str] = radio.air.roles
         self._radio = radio
         self._tx: TxBuffer | None = None
         self._stamps = random_stream(radio.air.scene, "stamps")
 
     def _attributes(self, channel: Channel) -> dict[str, Attribute]:
-        return self._radio.device(channel.device).channel(channel.id, channel.output).attributes
+        device = self._radio.device(channel.device)
+        if channel.id in (DEVICE, DEBUG):
+            return device.debug if channel.id == DEBUG else device.attributes
+        return device.channel(channel.id, channel.output).attributes
 
     def read(self, channel: Channel, attribute: str) -> str | None:
         found = self._attributes(channel).get(attribute)
@@ -34,7 +52,9 @@ class SimulatedDriver:
         self._attributes(channel)[attribute].write(value)
 
     def _registers(self, device: str) -> Attribute:
-        return self._radio.device(device).debug["direct_reg_access"]
+        if (found := self._radio.device(device).debug.get("direct_reg_access")) is None:
+            raise refusal(errno.ENOENT)
+        return found
 
     def read_register(self, device: str, address: int) -> int:
         self._registers(device).write(str(address))
@@ -45,9 +65,11 @@ class SimulatedDriver:
 
     def set_rate(self, rate_hz: int) -> None:
         for phy in map(self.board.phy, range(self.board.chips)):
-            self._radio.device(phy).attributes["filter_fir_config"].write(_FIR)
+            self.write(Channel(phy, DEVICE, False), "filter_fir_config", _FIRS[rate_hz > 20e6])
             self.write(Channel(phy, "out", False), "voltage_filter_fir_en", "1")
             self.write(Channel(phy, "voltage0", False), "sampling_frequency", str(rate_hz))
+        for chip in self._radio.chips:
+            chip.lag_samples = 0
 
     def new_stamp(self) -> int:
         """The seed fixes the phases after each tuning, so a calibration holds from run to run."""

@@ -9,7 +9,7 @@ from io import BufferedIOBase
 from dfrc_hil.hardware.boards import MAX_BUFFER_BYTES
 from dfrc_hil.simulator.attributes import Attribute, refusal
 from dfrc_hil.simulator.buffers import RxBuffer, TxBuffer, spread
-from dfrc_hil.simulator.transceiver import Transceiver
+from dfrc_hil.simulator.transceiver import SimulatedBoard
 
 MAX_LINE_BYTES = 1024
 MAX_VALUE_BYTES = 1 << 16
@@ -56,7 +56,9 @@ def _count(word: str) -> int:
 class Session:
     """Answers commands until the client leaves, and then frees its buffers."""
 
-    def __init__(self, radio: Transceiver, reader: BufferedIOBase, send: Callable[[bytes], object]):
+    def __init__(
+        self, radio: SimulatedBoard, reader: BufferedIOBase, send: Callable[[bytes], object]
+    ):
         self._radio, self._reader, self._send = radio, reader, send
         self._open: dict[str, _Open] = {}
         # Each command's handler, and the fewest and most words that follow it.
@@ -192,7 +194,9 @@ class Session:
         opened.check_size(_count(size))
         ports = sorted({rail // 2 for rail in opened.rails})
         columns = [2 * ports.index(rail // 2) + rail % 2 for rail in opened.rails]
-        words = opened.buffer.read().reshape(-1, 2 * len(ports))[:, columns]
+        words = opened.buffer.read().reshape(-1, 2 * len(ports))
+        if len(columns) < words.shape[1]:
+            words = words[:, columns]
         return b"%d\n%08x\n" % (int(size), opened.mask) + words.astype("<i2").tobytes()[: int(size)]
 
     def _write_buffer(self, device_id: str, size: str) -> bytes:

@@ -1,6 +1,7 @@
 """What surrounds a simulated radio, as a scene file gives it."""
 
 import dataclasses
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -14,10 +15,37 @@ from dfrc.core.errors import InputError, TooLargeError, brief, check_keys
 
 FORMAT_VERSION = 1
 ROLES = ("user", "probe", "radar")
-FADINGS = ("rayleigh", "cables")
+FADINGS = ("rayleigh", "cables", "room")
 MAX_PORTS = 256
 MAX_DELAY_SAMPLES = 4096
 MAX_SEED = 2**128
+#: Of a ray. With `MAX_RANGE_M`, it stays under `MAX_DELAY_SAMPLES` at the highest rate.
+MAX_DELAY_S = 50e-6
+MAX_RANGE_M = 5000.0
+MAX_SPEED_MPS = 1000.0
+MAX_OFFSET_PPM = 200.0
+
+#: The range of each key that is one number. Those whose default is None may be None.
+_RANGES = {
+    "snr_db": (-100, 100),
+    "drift": (0, 1),
+    "probe_deg": (-90, 90),
+    "delay_samples": (0, MAX_DELAY_SAMPLES),
+    "chain_gain_db": (0, 20),
+    "chain_phase_deg": (0, 180),
+    "link_msps": (0.1, math.inf),
+    "delay_spread_s": (0, 2e-6),
+    "probe_offset_ppm": (-MAX_OFFSET_PPM, MAX_OFFSET_PPM),
+    "probe_reflection_db": (-100, 20),
+    "probe_reflection_deg": (-90, 90),
+    "probe_reflection_s": (0, MAX_DELAY_S),
+    "chain_delay_s": (0, 1e-6),
+    "chain_ripple_db": (0, 10),
+    "leakage_db": (-100, 100),
+    "clutter_db": (-100, 100),
+    "unsynced_samples": (0, 64),
+}
+_PATHS = ("channel_file", "rays_file")
 
 _BAD_ESCAPE = re.compile(r"TOML: (Unescaped|Invalid hex|Escaped character)")
 _QUOTING = "put a path with backslashes in single quotes"
@@ -30,11 +58,43 @@ class Target:
     delay_samples: float = 0.0
     #: The echo of an isotropic transmission, relative to a user's mean received power.
     gain_db: float = -10.0
+    #: One-way, at time zero, in place of `delay_samples`.
+    range_m: float | None = None
+    #: At time zero: away from the array, and across towards positive angles.
+    speed_mps: float = 0.0
+    sideways_mps: float = 0.0
 
     def __post_init__(self) -> None:
         checks.number("a target's angle_deg", self.angle_deg, -90, 90)
         checks.number("a target's delay_samples", self.delay_samples, 0, MAX_DELAY_SAMPLES)
         checks.number("a target's gain_db", self.gain_db, -100, 40)
+        for name in ("speed_mps", "sideways_mps"):
+            checks.number(f"a target's {name}", getattr(self, name), -MAX_SPEED_MPS, MAX_SPEED_MPS)
+        if self.range_m is not None:
+            checks.number("a target's range_m", self.range_m, 0, MAX_RANGE_M)
+            if self.delay_samples:
+                raise InputError("a target has both range_m and delay_samples; give one")
+        elif self.moves:
+            raise InputError("a target that moves needs range_m")
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.speed_mps or self.sideways_mps)
+
+    def at(self, time_s: float) -> tuple[float, float, float]:
+        """Its angle in degrees, its range and its speed away from the array, on a straight line.
+
+        A line array sees a target that has passed behind it at the mirrored angle in front.
+        """
+        velocity = complex(self.speed_mps, self.sideways_mps)
+        place = (self.range_m or 0) + velocity * time_s
+        turn = math.atan2(place.imag, place.real)
+        angle_deg = math.degrees(math.asin(math.sin(math.radians(self.angle_deg) + turn)))
+        return (
+            angle_deg,
+            abs(place),
+            velocity.real * math.cos(turn) + velocity.imag * math.sin(turn),
+        )
 
 
 @dataclass(frozen=True)
@@ -62,6 +122,21 @@ class Scene:
     tx_wiring: Sequence[int] | None = None
     dead_tx: Sequence[int] = ()
     link_msps: float | None = None
+    rays_file: str | None = None
+    delay_spread_s: float = 0.0
+    user_offsets_ppm: Sequence[float] = ()
+    user_levels_db: Sequence[float] = ()
+    probe_offset_ppm: float | None = None
+    probe_reflection_db: float | None = None
+    probe_reflection_deg: float = 35.0
+    probe_reflection_s: float = 20e-9
+    chain_delay_s: float = 0.0
+    chain_ripple_db: float = 0.0
+    leakage_db: float | None = None
+    clutter_db: float | None = None
+    real_time: bool = False
+    unsynced_samples: float = 0.0
+    debugfs: bool = True
 
     def __post_init__(self) -> None:
         self._set("seed", checks.count("seed", self.seed, 0, MAX_SEED))
@@ -72,9 +147,18 @@ class Scene:
             if not roles:
                 raise InputError("ports is empty")
             self._set("ports", tuple(checks.choice("a port", role, ROLES) for role in roles))
-        checks.number("snr_db", self.snr_db, -100, 100)
+        for name, limit in _RANGES.items():
+            if getattr(self, name) is not None or getattr(Scene, name) is not None:
+                checks.number(name, getattr(self, name), *limit)
+        for name, most in (("user_offsets_ppm", MAX_OFFSET_PPM), ("user_levels_db", 100)):
+            self._set(name, checks.series(name, getattr(self, name), limits.MAX_USERS, -most, most))
+        for name in ("real_time", "debugfs"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {brief(getattr(self, name))}")
         checks.choice("fading", self.fading, FADINGS)
-        for name in ("channel_file", "channel_variable", "channel_axes", "channel_columns"):
+        if self.delay_spread_s and self.fading != "rayleigh":
+            raise InputError(f'delay_spread_s goes with fading = "rayleigh", not "{self.fading}"')
+        for name in (*_PATHS, "channel_variable", "channel_axes", "channel_columns"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {brief(getattr(self, name))}")
         if not isinstance(self.channel_select, Mapping | None):
@@ -82,21 +166,13 @@ class Scene:
                 'channel_select must be a table, such as { users = "0,3", subcarriers = 0 }; '
                 f"not {brief(self.channel_select)}"
             )
-        checks.number("drift", self.drift, 0, 1)
-        checks.number("probe_deg", self.probe_deg, -90, 90)
         if isinstance(self.targets, Mapping):
             raise InputError("targets must be a list; head each target with [[targets]]")
         targets = _list("targets", self.targets, limits.MAX_TARGETS)
         self._set("targets", tuple(map(_target, targets)))
-        if self.delay_samples is not None:
-            checks.number("delay_samples", self.delay_samples, 0, MAX_DELAY_SAMPLES)
-        checks.number("chain_gain_db", self.chain_gain_db, 0, 20)
-        checks.number("chain_phase_deg", self.chain_phase_deg, 0, 180)
         if self.tx_wiring is not None:
             self._set("tx_wiring", _indices("tx_wiring", self.tx_wiring))
         self._set("dead_tx", _indices("dead_tx", self.dead_tx))
-        if self.link_msps is not None:
-            checks.number("link_msps", self.link_msps, 0.1)
         Scenario(spacing=self.spacing, positions_wavelengths=self.positions_wavelengths)
 
     def _set(self, name: str, value: object) -> None:
@@ -104,7 +180,7 @@ class Scene:
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Self:
-        """Load a scene file. Its `channel_file` is relative to it."""
+        """Load a scene file. The files that it names are relative to it."""
         try:
             fields = textfile.read_toml(path, FORMAT_VERSION)
         except InputError as error:
@@ -112,10 +188,11 @@ class Scene:
                 raise InputError(f"{error}; {_QUOTING}") from error
             raise
         check_keys(fields, _names(cls), str(path))
-        if isinstance(name := fields.get("channel_file"), str):
-            if any(character < " " for character in name):
-                raise InputError(f"{path}: channel_file reads as {brief(name)}; {_QUOTING}")
-            fields["channel_file"] = str(Path(path).parent / name.replace("\\", "/"))
+        for key in _PATHS:
+            if isinstance(name := fields.get(key), str):
+                if any(character < " " for character in name):
+                    raise InputError(f"{path}: {key} reads as {brief(name)}; {_QUOTING}")
+                fields[key] = str(Path(path).parent / name.replace("\\", "/"))
         try:
             return cls(**fields)
         except InputError as error:

@@ -25,7 +25,7 @@ class Source(Protocol):
 
 
 def _convert(words: Words) -> Symbols:
-    return to_complex(words >> DAC_SHIFT) / np.float32(FULL_SCALE)
+    return np.divide(to_complex(words >> DAC_SHIFT), np.float32(FULL_SCALE), order="C")
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,8 @@ class Cycle:
     kind = "data"
 
     def play(self, start: int, count: int) -> Symbols:
+        if start == 0 and count == len(self.words):
+            return _convert(self.words)
         return _convert(self.words.take(np.arange(start, start + count) % len(self.words), axis=0))
 
 
