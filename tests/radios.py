@@ -14,7 +14,7 @@ from dfrc_hil.simulator import Scene, Simulator
 from dfrc_hil.simulator.transceiver import Clock
 
 FREQ_HZ = 2.4e9
-PORTS = {"pluto": 1, "pluto-2r2t": 2, "ad9361": 2, "fmcomms5": 4}
+PORTS = {"pluto": 1, "pluto-2r2t": 2, "fmcomms4": 1, "ad9361": 2, "fmcomms5": 4}
 MUTED_DB = -89.75
 
 

@@ -60,12 +60,8 @@ class Radio(BaseRadio):
             self.settings = settings
 
     def _prepare(self) -> None:
-        leftovers.wake(self._controls)
-        if self._muter.ours:
-            self._muter.silence()
-        else:
-            self._muter.take_over()
-        leftovers.reset(self._controls, self.name)
+        mute = self._muter.silence if self._muter.ours else self._muter.take_over
+        leftovers.reset(self._controls, self.name, mute)
 
     def _tune(self, settings: Settings) -> None:
         stored = self._controls.read_stamp()

@@ -177,10 +177,8 @@ class ReceiveOnlyRadio(BaseRadio):
         with self._step():
             self._tuner.check(settings)
             self.settings = None
-            leftovers.wake(self._controls)
-            self._muter.silence()
+            leftovers.reset(self._controls, self.name, self._muter.silence)
             self._muter.power_down()
-            leftovers.reset(self._controls, self.name)
             self._tuner.tune(settings)
             self._tuner.bypass_fpga_filters()
             self._tuner.set_rx_gain(settings.rx_gain_db)

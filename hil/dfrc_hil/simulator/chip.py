@@ -81,6 +81,7 @@ class Chip:
         #: By how much its samples are behind the first chip's. A new rate undoes a sync.
         self.lag_samples = self._unsynced_samples = scene.unsynced_samples if index else 0
         self._next_sync_step = 0
+        self._rate_is_new = False
         self.tones_enabled = Number(1, 0, 1)
         self.tones = [[_tone(name) for name in _TONE_NAMES] for _ in chains]
         self.tx_registers, self.rx_registers = Registers(), Registers()
@@ -114,16 +115,20 @@ class Chip:
 
     def _new_rate(self, rate_hz: float) -> None:
         self._need_awake(rate_hz)
-        self.lag_samples = self._unsynced_samples
+        self.lag_samples, self._rate_is_new = self._unsynced_samples, True
         self._relock(self.tx, self.rx)
 
     def _sync(self, step: float) -> None:
-        """The steps count only in their order, and while the chip is idle."""
+        """The steps count only in their order, and while the chip is idle.
+
+        A sync draws the phases again, unless it completes the change of rate that just drew them.
+        """
         in_order = step in (0, self._next_sync_step) and self.state.value == "alert"
         self._next_sync_step = int(step) + 1 if in_order else 0
+        if not (in_order and self._rate_is_new):
+            self._relock(self.tx, self.rx)
         if in_order and step == _LAST_SYNC_STEP:
-            self.lag_samples = 0
-        self._relock(self.tx, self.rx)
+            self.lag_samples, self._rate_is_new = 0, False
 
     def _need_awake(self, _value: float) -> None:
         if self.state.value == "sleep":

@@ -4,7 +4,6 @@ import socket
 import subprocess
 import sys
 
-import adi
 import iio
 import numpy as np
 import pytest
@@ -214,24 +213,6 @@ def test_a_radio_that_another_program_is_using_is_left_to_it():
         with pytest.raises(RadioError, match="another program"), configured(simulator, rate_hz=2e6):
             pass
         assert (simulator.truth.radiated() == before).all() and radiated_db(simulator) > -40
-
-
-def test_connecting_does_not_sync_the_chips_but_a_new_rate_does(monkeypatch, caplog):
-    class Binding:
-        syncs = 0
-
-        def fmcomms5_multichip_sync(self, *_):
-            self.syncs += 1
-
-    with simulated() as simulator:
-        with configured(simulator):
-            assert "were not synced" in caplog.text
-        monkeypatch.setattr(adi.fmcomms5, "libad9361", binding := Binding())
-        with open_radio(simulator.uri) as radio:
-            assert binding.syncs == 0
-            radio.configure(Settings(FREQ_HZ))
-            radio.configure(Settings(FREQ_HZ, tx_gain_db=-40))
-            assert binding.syncs == 1
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from serving import until
 CLASSES = {
     "pluto": adi.Pluto,
     "pluto-2r2t": adi.ad9361,
+    "fmcomms4": adi.ad9364,
     "ad9361": adi.ad9361,
     "fmcomms5": adi.FMComms5,
 }
