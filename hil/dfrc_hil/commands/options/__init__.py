@@ -1,0 +1,65 @@
+"""The options that the radio commands share, and the set-up that follows from them."""
+
+import argparse
+import functools
+
+from threadpoolctl import threadpool_limits
+
+from dfrc_hil.commands.failures import Run, reported
+from dfrc_hil.commands.options.link import (
+    DEFAULT_SINR_DB,
+    add_infeasible_option,
+    add_link_options,
+    connect_service,
+    frame_maker,
+    request_options,
+)
+from dfrc_hil.commands.options.radio import (
+    add_radio_options,
+    add_scene_options,
+    connect_radio,
+    read_scene,
+    settings,
+)
+from dfrc_hil.commands.options.station import (
+    calibration_path,
+    start,
+    stored_calibration,
+    warn_uncalibrated,
+)
+from dfrc_hil.commands.options.wiring import add_radar_option, labelled, radar_ports, user_ports
+
+__all__ = [
+    "DEFAULT_SINR_DB",
+    "add_infeasible_option",
+    "add_link_options",
+    "add_radar_option",
+    "add_radio_options",
+    "add_scene_options",
+    "calibration_path",
+    "command",
+    "connect_radio",
+    "connect_service",
+    "frame_maker",
+    "labelled",
+    "radar_ports",
+    "read_scene",
+    "request_options",
+    "settings",
+    "start",
+    "stored_calibration",
+    "user_ports",
+    "warn_uncalibrated",
+]
+
+
+def command(run: Run) -> Run:
+    """BLAS gets one thread: the matrices are thin, and spinning threads would starve a stream."""
+
+    @reported
+    @functools.wraps(run)
+    def wrapped(args: argparse.Namespace) -> int:
+        with threadpool_limits(1, "blas"):
+            return run(args)
+
+    return wrapped
