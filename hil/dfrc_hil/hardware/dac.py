@@ -53,14 +53,14 @@ class _Workspace(NamedTuple):
     words: Words
 
 
-class Packer:
-    """Corrects the chains, shapes the pulses, scales, rounds and saturates.
+class Quantiser:
+    """Rounds and saturates samples, at a scale that leaves room for the chains' correction.
 
     The scale is fixed, never fitted to a frame, so a channel estimate from one frame holds for the
     next.
 
     Args:
-        chains: Each antenna's complex TX gain, which is divided out.
+        chains: Each antenna's TX gain, which is to be divided out.
         antenna_power: The most mean power that one antenna will be given.
         headroom_db: From that mean power up to full scale.
     """
@@ -69,10 +69,36 @@ class Packer:
         self, chains: Complex, antenna_power: float, headroom_db: float = DEFAULT_HEADROOM_DB
     ) -> None:
         amplitude = FULL_SCALE * 10 ** (-check_headroom(headroom_db) / 20)
-        scale = amplitude * np.abs(chains).min() / np.sqrt(antenna_power)
-        self._weights = (scale / chains).astype(np.complex64)
-        self._workspaces: dict[int, _Workspace] = {}
+        self._scale = float(amplitude * np.abs(chains).min() / np.sqrt(antenna_power))
         self.levels = Levels()
+
+    def _quantise(self, samples: Symbols, magnitudes: NDArray[np.float32], words: Words) -> None:
+        """From scaled `samples` into `words`. The first two arguments are overwritten."""
+        rails = samples.view(np.float32).reshape(*samples.shape, 2)
+        peak = float(np.abs(samples, out=magnitudes).max())
+        if not math.isfinite(peak):
+            raise InputError("the symbols are not all finite")
+        self.levels.samples += samples.size
+        self.levels.energy += float(np.vdot(magnitudes, magnitudes))
+        self.levels.peak_power = max(self.levels.peak_power, peak**2)
+        np.rint(rails, out=rails)
+        if peak > _LARGEST:
+            pairs, suspects = rails.reshape(-1, 2), np.flatnonzero(magnitudes > _LARGEST)
+            self.levels.clipped += int((np.abs(pairs[suspects]) > _LARGEST).any(axis=1).sum())
+            pairs[suspects] = pairs[suspects].clip(-_LARGEST, _LARGEST)
+        np.copyto(words, rails, casting="unsafe")
+        np.multiply(words, 1 << DAC_SHIFT, out=words)
+
+
+class Packer(Quantiser):
+    """Corrects the chains' complex gains, shapes single-carrier pulses, and quantises."""
+
+    def __init__(
+        self, chains: Complex, antenna_power: float, headroom_db: float = DEFAULT_HEADROOM_DB
+    ) -> None:
+        super().__init__(chains, antenna_power, headroom_db)
+        self._weights = (self._scale / chains).astype(np.complex64)
+        self._workspaces: dict[int, _Workspace] = {}
 
     def pack(self, symbols: Symbols, out: Words | None = None) -> Words:
         """Time x antennas in; the words of those antennas out, in `out` if it is given."""
@@ -83,19 +109,7 @@ class Packer:
             )
         work = self._workspace(len(symbols))
         np.multiply(symbols, work.weights, out=work.shaper.symbols)
-        samples = work.shaper.run()
-        rails = samples.view(np.float32).reshape(*samples.shape, 2)
-        peak = float(np.abs(samples, out=work.magnitudes).max())
-        if not math.isfinite(peak):
-            raise InputError("the symbols are not all finite")
-        self.levels.samples += samples.size
-        self.levels.energy += float(np.vdot(work.magnitudes, work.magnitudes))
-        self.levels.peak_power = max(self.levels.peak_power, peak**2)
-        np.rint(rails, out=rails)
-        if peak > _LARGEST:
-            self._saturate(rails, work.magnitudes)
-        np.copyto(work.words, rails, casting="unsafe")
-        np.multiply(work.words, 1 << DAC_SHIFT, out=work.words)
+        self._quantise(work.shaper.run(), work.magnitudes, work.words)
         words: Words = work.words.take(work.shaper.order, axis=0, out=out, mode="clip")
         return words
 
@@ -111,11 +125,6 @@ class Packer:
                 np.empty((*shape, 2), np.int16),
             )
         return self._workspaces[count]
-
-    def _saturate(self, rails: NDArray[np.float32], magnitudes: NDArray[np.float32]) -> None:
-        pairs, suspects = rails.reshape(-1, 2), np.flatnonzero(magnitudes > _LARGEST)
-        self.levels.clipped += int((np.abs(pairs[suspects]) > _LARGEST).any(axis=1).sum())
-        pairs[suspects] = pairs[suspects].clip(-_LARGEST, _LARGEST)
 
 
 def to_complex(words: Words) -> Symbols:

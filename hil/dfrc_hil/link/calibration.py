@@ -1,13 +1,14 @@
 """Measure the chains against a probe at a known angle, and tell when the result is void."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
 
 from dfrc.core import checks
-from dfrc.core.arrays import Complex
+from dfrc.core.arrays import Complex, Real
 from dfrc.core.errors import DfrcError, InputError
 from dfrc_hil.hardware.radio import Radio, Settings
 from dfrc_hil.link.station import Capture, Station
@@ -70,6 +71,14 @@ class Calibration:
         if antennas > len(self.tx_chains):
             return f"it covers only {len(self.tx_chains)} antennas"
         return None
+
+    def rx_response(self, ports: Sequence[int], offsets_hz: Real) -> Complex | None:
+        """Ports x offsets from the carrier, or None unless it covers these radar elements."""
+        if len(ports) == 1:
+            return np.ones((1, len(offsets_hz)), np.complex128)
+        if not ports or tuple(ports) != self.radar_ports[: len(ports)]:
+            return None
+        return np.outer(self.rx_chains[: len(ports)], np.ones(len(offsets_hz)))
 
     def contradicted(self, station: Station, sounding: Capture) -> bool:
         """Whether the probe, if it is still there, hears pilots that are no longer in phase.

@@ -4,29 +4,32 @@ It knows the radio only by its samples.
 """
 
 import logging
-import time
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from dfrc import Design, metrics
 from dfrc.core.arrays import Complex, Real
+from dfrc.core.errors import DfrcError
 from dfrc.net.wire import ServiceError, ServiceTimeoutError
+from dfrc_hil.hardware.boards import RadioError
 from dfrc_hil.link.calibration import CONTRADICTED, Calibration
-from dfrc_hil.link.station import Capture, Station
-from dfrc_hil.phy import pulses, receiver
-from dfrc_hil.phy.frames import Frame, FrameMaker, unit_power
-from dfrc_hil.phy.receiver import ChannelEstimate
-from dfrc_hil.sensing.detection import Detection, find_targets
+from dfrc_hil.link.hooks import CONSTELLATION_POINTS, Observer, OnAir, Radar, Report, StillSearch
+from dfrc_hil.link.rounds import Round as Round
+from dfrc_hil.link.station import BaseStation, Station
+from dfrc_hil.phy import receiver
+from dfrc_hil.phy.frames import FrameMaker, unit_power
+from dfrc_hil.phy.modulation import Symbols
+from dfrc_hil.phy.receiver import ChannelEstimate, LinkQuality
 
 log = logging.getLogger(__name__)
 
 #: `Client.design` or `Precoder.design`, with the targets and the method already given.
-Ask = Callable[..., Design]
+Ask = Callable[..., Any]
+_Station = TypeVar("_Station", bound=BaseStation, covariant=True)
 
 # The channel's drift is its mean change over this many rounds.
 _DRIFT_ROUNDS = 5
@@ -41,38 +44,6 @@ _FAILURES = {
 }
 
 
-@dataclass
-class Round:
-    """Lists have one entry a user, and are None if nothing was sent. docs/radio.md has the keys."""
-
-    round: int
-    #: The design's status, or "late" or "unavailable" if the service gave none.
-    status: str = ""
-    #: "new", "kept" (the last good one) or "none".
-    precoder: str = "none"
-    calibrated: bool = False
-    predicted_sinr_db: list[float] | None = None
-    measured_sinr_db: list[float] | None = None
-    evm_percent: list[float] | None = None
-    bit_errors: list[int] | None = None
-    bits: int = 0
-    payload_intact: list[bool] | None = None
-    noise_power: list[float] | None = None
-    channel_error_power: list[float] | None = None
-    radar_loss: float | None = None
-    backoff_db: float = 0.0
-    solve_ms: float | None = None
-    targets: list[Detection] | None = None
-    adc_clipped: int = 0
-    times_ms: dict[str, float] = field(default_factory=dict)
-
-    @contextmanager
-    def timing(self, step: str) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        self.times_ms[step] = 1e3 * (time.perf_counter() - start)
-
-
 def design_arguments(estimate: ChannelEstimate, total_power: float) -> dict[str, Any]:
     """An estimate in a scenario's unit of power, as keywords of `design`."""
     return {
@@ -82,84 +53,191 @@ def design_arguments(estimate: ChannelEstimate, total_power: float) -> dict[str,
     }
 
 
-class Loop:
-    """Each `step` is one round.
+class Drift:
+    """Follows a channel from round to round. Estimates may have a leading axis of blocks."""
 
-    Args:
-        calibration: The valid one whose chains the station corrects, if any.
-    """
-
-    def __init__(
-        self, station: Station, ask: Ask, maker: FrameMaker, calibration: Calibration | None = None
-    ) -> None:
-        self.station, self.calibration = station, calibration
-        self.rounds: list[Round] = []
-        #: The last good design, and the sample covariance of the frame that it last sent.
-        self.design: Design | None = None
-        self.sent_covariance: Complex | None = None
-        self._ask, self._maker = ask, maker
-        self._previous: ChannelEstimate | None = None
+    def __init__(self) -> None:
+        self._previous: Complex | None = None
         self._changes: deque[Real] = deque(maxlen=_DRIFT_ROUNDS)
 
-    def step(self) -> Round:
-        station, result = self.station, Round(len(self.rounds) + 1)
-        with result.timing("sound"):
-            sounding = station.sound(f"round {result.round} sounding")
-        with result.timing("estimate"):
-            estimate = self._with_drift(sounding.estimate(station.wiring.users))
-            if self.calibration is not None and self.calibration.contradicted(station, sounding):
-                log.warning("Uncalibrated from round %d on: %s.", result.round, CONTRADICTED)
-                self.calibration = None
-        result.calibrated = self.calibration is not None
-        result.adc_clipped = sounding.clipped
-        known = design_arguments(estimate, station.scenario.total_power)
-        result.noise_power = known["noise_power"].tolist()
-        result.channel_error_power = known["channel_error_power"].tolist()
-        with result.timing("design"):
-            self._request(result, known)
-        if self.design is not None:
-            self._transmit(result, self.design, estimate)
-        self.rounds.append(result)
-        return result
+    def add(self, estimate: ChannelEstimate) -> ChannelEstimate:
+        """Add to the error what the channel moves in a round, beyond noise and a common phase.
 
-    def _with_drift(self, estimate: ChannelEstimate) -> ChannelEstimate:
-        """Add to the error what the channel moves in a round, beyond noise and a common phase."""
-        previous, self._previous = self._previous, estimate
-        antennas = estimate.channel.shape[1]
+        Each user's phase is turned to that of its last estimate, which a tracking solver needs.
+        """
+        previous, channel = self._previous, estimate.channel
+        self._previous = channel
+        antennas = channel.shape[-1]
         if previous is None or antennas == 1:
             return estimate
-        turn = np.exp(1j * np.angle(np.vecdot(previous.channel, estimate.channel)))
-        change = np.abs(estimate.channel - turn[:, None] * previous.channel) ** 2
+        channel = channel * np.exp(1j * np.angle(np.vecdot(channel, previous)))[..., None]
+        self._previous = channel
         # The phase that was fitted took up half an entry's worth of the change.
-        self._changes.append(change.sum(axis=1) / (antennas - 0.5))
+        self._changes.append((np.abs(channel - previous) ** 2).sum(axis=-1) / (antennas - 0.5))
         changes = np.array(self._changes)
-        usual = np.quantile(changes, 0.5, axis=0, method="lower")
+        usual = np.sort(changes, axis=0)[(len(changes) - 1) // 2]
         steady = changes.mean(axis=0, where=changes <= _JUMP * usual)
         # Each change holds the noise of two estimates, and the next frame meets only one.
         error = np.maximum(steady - estimate.error_power, estimate.error_power)
-        return ChannelEstimate(estimate.channel, estimate.noise_power, error)
+        return ChannelEstimate(channel, estimate.noise_power, error)
+
+
+class BaseLoop(ABC, Generic[_Station]):
+    """Each `step` is one round. A waveform supplies its three parts.
+
+    Args:
+        calibration: The valid one whose chains the station corrects, if any.
+        radar: Looks while each data frame is on air, if the station has radar elements.
+        observers: Are told of each finished round.
+    """
+
+    def __init__(
+        self,
+        station: _Station,
+        ask: Ask,
+        calibration: Calibration | None,
+        radar: Radar | None,
+        observers: Iterable[Observer],
+    ) -> None:
+        self.station, self.calibration = station, calibration
+        self.radar, self.observers = radar or StillSearch(), list(observers)
+        #: Of the next request.
+        self.scenario = station.scenario
+        self.rounds: list[Round] = []
+        #: Of the last round in which something was sent, and its frame's sample covariance.
+        self.report: Report | None = None
+        self.sent_covariance: Complex | None = None
+        self._ask, self._drift = ask, Drift()
+
+    @abstractmethod
+    def _sound(self, result: Round) -> tuple[ChannelEstimate, Real]:
+        """The users' channel, and the offsets of its blocks from the carrier."""
+
+    @abstractmethod
+    def _design(self, result: Round, known: dict[str, Any]) -> bool:
+        """Ask for a precoder, and give the round its status. If there is one, keep it."""
+
+    @abstractmethod
+    def _serve(self, report: Report) -> None:
+        """Send a data frame with the last good precoder, measure it, and let the radar look."""
+
+    def step(self) -> Round:
+        station, result = self.station, Round(len(self.rounds) + 1)
+        estimate, offsets_hz = self._sound(result)
+        result.calibrated = self.calibration is not None
+        known = design_arguments(estimate, station.scenario.total_power)
+        result.noise_power = np.atleast_2d(known["noise_power"]).mean(axis=0).tolist()
+        result.channel_error_power = (
+            np.atleast_2d(known["channel_error_power"]).mean(axis=0).tolist()
+        )
+        channel = known["H"].reshape(len(offsets_hz), station.users, -1)
+        report = Report(result, station.waveform, self.scenario, channel, offsets_hz)
+        with result.timing("design"):
+            self._request(result, known)
+        if result.precoder != "none":
+            self._serve(report)
+            self.report = report
+        if result.adc_clipped:
+            result.warnings.append("An ADC is clipping.")
+        if not result.calibrated:
+            result.warnings.append("Uncalibrated: the beam pattern is not the designed one.")
+        self.rounds.append(result)
+        for observer in self.observers:
+            observer(report)
+        return result
+
+    def _void_calibration(self, result: Round) -> None:
+        log.warning("Uncalibrated from round %d on: %s.", result.round, CONTRADICTED)
+        self.calibration = None
 
     def _request(self, result: Round, known: dict[str, Any]) -> None:
-        detail = ""
         try:
-            design = self._ask(**known, scenario=self.station.scenario)
+            if self._design(result, known):
+                result.precoder = "new"
+                return
+            detail = ""
         except ServiceError as error:
             result.status = "late" if isinstance(error, ServiceTimeoutError) else "unavailable"
             detail = f" ({error})"
-        else:
-            result.status, result.solve_ms = design.status, design.solve_ms
-            if design.w_comm is not None:
-                self.design, result.precoder = design, "new"
-                return
-        if self.design is not None:
-            result.precoder = "kept"
-        outcome = (
-            "keeping the last good precoder" if self.design else "there is no precoder to send"
-        )
-        log.warning("Round %d: %s%s; %s.", result.round, _FAILURES[result.status], detail, outcome)
+        outcome = "there is no precoder to send"
+        if self.report is not None:
+            result.precoder, outcome = "kept", "keeping the last good precoder"
+        warning = f"Round {result.round}: {_FAILURES[result.status]}{detail}; {outcome}."
+        result.warnings.append(warning)
+        log.warning("%s", warning)
 
-    def _transmit(self, result: Round, design: Design, estimate: ChannelEstimate) -> None:
-        station, power = self.station, self.station.scenario.total_power
+    def _score(self, report: Report, links: Sequence[LinkQuality], frame_samples: int) -> None:
+        result, settings = report.round, self.station.radio.settings
+        assert settings is not None
+        result.measured_sinr_db = [link.sinr_db for link in links]
+        result.evm_percent = [link.evm_percent for link in links]
+        result.bit_errors = [link.bit_errors for link in links]
+        result.bits = links[0].bits
+        result.payload_intact = [link.payload is not None for link in links]
+        frame_us = 1e6 * frame_samples / settings.rate_hz
+        result.goodput_mbps = [8 * len(link.payload or b"") / frame_us for link in links]
+        step = -(-len(links[0].equalised) // CONSTELLATION_POINTS)
+        report.constellation = np.array([link.equalised[::step] for link in links])
+
+    def _look(self, report: Report, sent: Symbols, echoes: Complex | None = None) -> None:
+        result = report.round
+        on_air = OnAir(result.round, self.station, self.scenario, sent, self.calibration, echoes)
+        try:
+            report.sensed = sensed = self.radar.look(on_air)
+        except RadioError:
+            raise
+        except DfrcError as error:
+            warnings = [f"The radar cannot see: {error}."]
+        else:
+            result.targets, result.tracks = sensed.targets, sensed.tracks
+            result.beams_deg, warnings = sensed.beams_deg, sensed.warnings
+            self.scenario = sensed.scenario or self.station.scenario
+        for warning in warnings:
+            if not self.rounds or warning not in self.rounds[-1].warnings:
+                log.warning("%s", warning)
+        result.warnings += warnings
+
+
+class Loop(BaseLoop[Station]):
+    """The loop of the single-carrier waveform."""
+
+    def __init__(
+        self,
+        station: Station,
+        ask: Ask,
+        maker: FrameMaker,
+        calibration: Calibration | None = None,
+        *,
+        radar: Radar | None = None,
+        observers: Iterable[Observer] = (),
+    ) -> None:
+        super().__init__(station, ask, calibration, radar, observers)
+        #: The last good one.
+        self.design: Design | None = None
+        self._maker = maker
+
+    def _sound(self, result: Round) -> tuple[ChannelEstimate, Real]:
+        station = self.station
+        with result.timing("sound"):
+            sounding = station.sound(f"round {result.round} sounding")
+        with result.timing("estimate"):
+            self._estimate = self._drift.add(sounding.estimate(station.wiring.users))
+            if self.calibration is not None and self.calibration.contradicted(station, sounding):
+                self._void_calibration(result)
+        result.adc_clipped = sounding.clipped
+        return self._estimate, np.zeros(1)
+
+    def _design(self, result: Round, known: dict[str, Any]) -> bool:
+        design = self._ask(**known, scenario=self.scenario)
+        result.status, result.solve_ms = design.status, design.solve_ms
+        if design.w_comm is not None:
+            self.design = design
+        return design.w_comm is not None
+
+    def _serve(self, report: Report) -> None:
+        station, result, design, estimate = self.station, report.round, self.design, self._estimate
+        assert design is not None
+        power = station.scenario.total_power
         w_comm, w_radar = unit_power(design, power)
         predicted = metrics.sinr_db(estimate.channel, w_comm, w_radar, estimate.noise_power)
         result.predicted_sinr_db = predicted.tolist()
@@ -174,30 +252,21 @@ class Loop:
             links = [receiver.measure_link(r.symbols, frame, k) for k, r in enumerate(receptions)]
             x = frame.symbols[frame.layout.precoded].astype(np.complex128)
             self.sent_covariance = power * x.T @ x.conj() / len(x)
-        result.measured_sinr_db = [link.sinr_db for link in links]
-        result.evm_percent = [link.evm_percent for link in links]
-        result.bit_errors = [link.bit_errors for link in links]
-        result.bits = links[0].bits
-        result.payload_intact = [link.payload is not None for link in links]
+        self._score(report, links, frame.layout.samples)
         result.adc_clipped += capture.clipped
-        chains = radar_chains(self.calibration, station.wiring.radar)
-        if chains is not None:
+        report.covariance, report.predicted_sinr_db = design.covariance, predicted[:, None]
+        report.measured_sinr_db = np.array(result.measured_sinr_db)[:, None]
+        if ports := station.wiring.radar:
             with result.timing("radar"):
-                result.targets = self._look(capture, frame, receptions[0].start, chains)
-
-    def _look(
-        self, capture: Capture, frame: Frame, start: float, chains: Complex
-    ) -> list[Detection]:
-        echoes = receiver.cut_frame(capture.samples(self.station.wiring.radar), start, frame.layout)
-        sent = pulses.shape(frame.symbols).T.astype(np.complex128, order="C")
-        return find_targets(self.station.scenario, echoes / chains[:, None], sent)
+                echoes = None
+                if (chains := radar_chains(self.calibration, ports)) is not None:
+                    heard = capture.samples(ports)
+                    echoes = receiver.cut_frame(heard, receptions[0].start, frame.layout)
+                    echoes /= chains[:, None]
+                self._look(report, station.radiated(frame), echoes)
 
 
 def radar_chains(calibration: Calibration | None, ports: Sequence[int]) -> Complex | None:
     """The RX gains of the radar elements, or None if angles cannot be trusted."""
-    if calibration is None or not ports:
-        return None
-    if len(ports) == 1:
-        return np.ones(1, np.complex128)
-    covered = tuple(ports) == calibration.radar_ports[: len(ports)]
-    return calibration.rx_chains[: len(ports)] if covered else None
+    response = None if calibration is None else calibration.rx_response(ports, np.zeros(1))
+    return None if response is None else response[:, 0]

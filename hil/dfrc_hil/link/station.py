@@ -1,20 +1,23 @@
 """A configured radio that sends frames and hears them."""
 
 import logging
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from dfrc import Scenario
 from dfrc.core.arrays import Complex
 from dfrc.core.errors import InputError
-from dfrc_hil.hardware.boards import FULL_SCALE
-from dfrc_hil.hardware.dac import DEFAULT_HEADROOM_DB, Packer, Words, to_complex
+from dfrc_hil.hardware.capturing import clipped
+from dfrc_hil.hardware.dac import DEFAULT_HEADROOM_DB, Packer, Quantiser, Words, to_complex
 from dfrc_hil.hardware.radio import Radio
 from dfrc_hil.link.recording import Recorder
-from dfrc_hil.phy import frames, receiver
+from dfrc_hil.phy import frames, pulses, receiver
 from dfrc_hil.phy.frames import Frame, Layout
+from dfrc_hil.phy.modulation import Symbols
 from dfrc_hil.phy.receiver import ChannelEstimate, NoSignalError, Reception
 
 log = logging.getLogger(__name__)
@@ -53,8 +56,7 @@ class Capture:
     @property
     def clipped(self) -> int:
         """The samples at the ADC's full scale."""
-        full = np.abs(self.words) >= FULL_SCALE - 1
-        return int(np.count_nonzero(full[..., 0] | full[..., 1]))
+        return clipped(self.words)
 
     def samples(self, ports: Sequence[int]) -> receiver.Samples:
         return to_complex(self.words[:, [self.ports.index(port) for port in ports]])
@@ -71,12 +73,52 @@ class Capture:
         return receiver.estimate_channel(symbols, self.layout)
 
 
-class Station:
-    """The array of a scenario on a radio.
+class BaseStation(ABC):
+    """The array of a scenario on a radio, whatever the waveform."""
+
+    waveform: ClassVar[str]
+    packer: Quantiser
+
+    def __init__(self, radio: Radio, scenario: Scenario, wiring: Wiring) -> None:
+        check_fit(radio, scenario, wiring)
+        self.radio, self.scenario, self.wiring = radio, scenario, wiring
+        #: Gets every capture.
+        self.recorder: Recorder | None = None
+        self._warned = False
+
+    @property
+    def users(self) -> int:
+        return len(self.wiring.users)
+
+    @property
+    def antenna_share(self) -> float:
+        """The largest share of the total power that a precoder may give to one antenna."""
+        even = self.scenario.power_constraint == "per_antenna"
+        return 1 / self.scenario.antennas if even else 1.0
+
+    @abstractmethod
+    def illuminate(self, w_comm: Complex, w_radar: Complex) -> Symbols:
+        """Repeat a frame of random data. Gives one period as radiated, antennas x samples."""
+
+    def _capture(self, samples: int, label: str) -> Words:
+        words = self.radio.capture(samples, self.wiring.ports)
+        if self.recorder is not None:
+            self.recorder.add(words, label)
+        if not self._warned and clipped(words):
+            self._warned = True
+            log.warning("An ADC is clipping; lower --rx-gain-db or --tx-gain-db.")
+        return words
+
+
+class Station(BaseStation):
+    """Sends and hears single-carrier frames.
 
     Args:
         chains: Each antenna's complex TX gain, from a calibration. Default: all alike.
     """
+
+    waveform = "single-carrier"
+    packer: Packer
 
     def __init__(
         self,
@@ -86,31 +128,27 @@ class Station:
         chains: Complex | None = None,
         headroom_db: float = DEFAULT_HEADROOM_DB,
     ) -> None:
-        check_fit(radio, scenario, wiring)
-        self.radio, self.scenario, self.wiring = radio, scenario, wiring
+        super().__init__(radio, scenario, wiring)
         antennas = scenario.antennas
-        # The largest share of the total power that a precoder may give to one antenna.
-        share = 1 / antennas if scenario.power_constraint == "per_antenna" else 1.0
         chains = np.ones(antennas, np.complex128) if chains is None else chains[:antennas]
-        self.packer = Packer(chains, share, headroom_db)
-        #: Gets every capture.
-        self.recorder: Recorder | None = None
+        self.packer = Packer(chains, self.antenna_share, headroom_db)
         self.sounding = frames.sounding_frame(antennas)
-        self._warned = False
 
     def send(self, frame: Frame) -> None:
         self.radio.transmit(self.packer.pack(frame.symbols))
 
+    def radiated(self, frame: Frame) -> Symbols:
+        """Antennas x samples, of unit total power."""
+        return pulses.shape(frame.symbols).T
+
+    def illuminate(self, w_comm: Complex, w_radar: Complex) -> Symbols:
+        frame = frames.FrameMaker(self.scenario.antennas).make(w_comm, w_radar)
+        self.send(frame)
+        return self.radiated(frame)
+
     def listen(self, layout: Layout, label: str) -> Capture:
         """TX and RX are not aligned, so only two periods are sure to hold a whole frame."""
-        ports = self.wiring.ports
-        capture = Capture(layout, ports, self.radio.capture(2 * layout.samples, ports))
-        if self.recorder is not None:
-            self.recorder.add(capture.words, label)
-        if not self._warned and capture.clipped:
-            self._warned = True
-            log.warning("An ADC is clipping; lower --rx-gain-db or --tx-gain-db.")
-        return capture
+        return Capture(layout, self.wiring.ports, self._capture(2 * layout.samples, label))
 
     def sound(self, label: str = "sounding") -> Capture:
         """Send the antenna pilots, capture them, and fall silent."""

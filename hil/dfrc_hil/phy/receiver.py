@@ -1,6 +1,6 @@
 """Receivers: timing, channel, noise and link quality, from one port's samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -54,6 +54,10 @@ class LinkQuality:
     bits: int
     #: None if its checksum fails.
     payload: bytes | None
+    #: The data symbols.
+    equalised: Complex = field(
+        default_factory=lambda: np.empty(0, complex), compare=False, repr=False
+    )
 
 
 @cache
@@ -155,4 +159,5 @@ def measure_link(symbols: Complex, frame: Frame, user: int) -> LinkQuality:
         bit_errors=mod.bit_errors(packet, decoded),
         bits=8 * len(packet),
         payload=mod.unpack(decoded, user),
+        equalised=equalised,
     )

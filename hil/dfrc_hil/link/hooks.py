@@ -1,0 +1,96 @@
+"""What plugs into the loop, in either waveform: a radar, and observers of each round."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from dfrc import Scenario
+from dfrc.core.arrays import Complex, Real
+from dfrc_hil.link.calibration import Calibration
+from dfrc_hil.link.rounds import Round
+from dfrc_hil.link.station import BaseStation
+from dfrc_hil.phy.modulation import Symbols
+from dfrc_hil.sensing.detection import find_targets
+
+
+@dataclass(frozen=True)
+class OnAir:
+    """The data frame that the array is repeating."""
+
+    round: int
+    station: BaseStation
+    #: Of this round's request. The station's is the user's own.
+    scenario: Scenario
+    #: Antennas x samples: one period as it is radiated, of unit total power.
+    sent: Symbols
+    calibration: Calibration | None
+    #: Single carrier, with calibrated elements: elements x samples of the users' capture, aligned
+    #: with `sent` by the first user, and with the chains divided out.
+    echoes: Complex | None = None
+
+    @property
+    def waveform(self) -> str:
+        return self.station.waveform
+
+    def rx_response(self, offsets_hz: Real) -> Complex | None:
+        """Elements x offsets: the gains to divide out, or None if angles cannot be trusted."""
+        if self.calibration is None:
+            return None
+        return self.calibration.rx_response(self.station.wiring.radar, offsets_hz)
+
+
+@dataclass(frozen=True)
+class Sensed:
+    """Targets and tracks are dataclasses, which the round keeps."""
+
+    targets: list[Any] | None = None
+    tracks: list[Any] | None = None
+    beams_deg: list[float] | None = None
+    warnings: list[str] = field(default_factory=list)
+    #: For observers only.
+    map: Any = None
+    #: For the next request. None means the user's own.
+    scenario: Scenario | None = None
+
+
+class Radar(Protocol):
+    def look(self, on_air: OnAir) -> Sensed:
+        """A `DfrcError` that is not the radio's becomes a warning of the round."""
+
+
+class StillSearch:
+    """Targets in the echoes of one single-carrier frame."""
+
+    def look(self, on_air: OnAir) -> Sensed:
+        if on_air.echoes is None:
+            return Sensed()
+        sent = on_air.sent.astype(complex, order="C")
+        return Sensed(find_targets(on_air.station.scenario, on_air.echoes, sent))
+
+
+@dataclass
+class Report:
+    """A finished round, with what is too large to keep. A single carrier is one block."""
+
+    round: Round
+    waveform: str
+    #: Of this round's request.
+    scenario: Scenario
+    #: Blocks x users x antennas, as estimated.
+    channel: Complex
+    #: Each block's centre, from the carrier.
+    offsets_hz: Real
+    #: Designed, as a mean over the blocks. From here on, None if nothing was sent.
+    covariance: Complex | None = None
+    #: Users x blocks; NaN where a block carries the radar alone.
+    predicted_sinr_db: Real | None = None
+    measured_sinr_db: Real | None = None
+    #: Users x at most `CONSTELLATION_POINTS` equalised symbols.
+    constellation: Complex | None = None
+    sensed: Sensed | None = None
+
+
+CONSTELLATION_POINTS = 512
+
+#: Called in the loop's thread after each round.
+Observer = Callable[[Report], None]
