@@ -22,6 +22,10 @@ class UnsupportedError(DfrcError, ValueError):
     """A valid request that this installation cannot serve. On the wire: `unsupported`."""
 
 
+class BrokenImportError(DfrcError, ImportError):
+    """A dependency does not load. It is no `ValueError`, so no reader takes it for bad input."""
+
+
 def brief(value: object) -> str:
     """A user's value as it is quoted in a message: escaped, and cut short."""
     text = repr(value)
@@ -41,12 +45,20 @@ def check_keys(keys: Iterable[object], known: Collection[str], where: str) -> No
             raise InputError(f"{where} has an unknown key {brief(key)}; {suggest(key, known)}")
 
 
-def require(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or name the extra that brings it."""
+def require(module: str, extra: str | None = None) -> ModuleType:
+    """Import a dependency, or say why not. For an optional one, `extra` is what brings it."""
     try:
         return importlib.import_module(module)
-    except ModuleNotFoundError as error:
-        raise UnsupportedError(
-            f"this needs the {extra!r} extra ({error.name} is not installed); "
-            f'run pip install ".[{extra}]" in the dfrc source folder'
+    except MemoryError:
+        raise
+    except Exception as error:  # A build for another NumPy fails with ValueError, among others.
+        if extra and isinstance(error, ModuleNotFoundError):
+            raise UnsupportedError(
+                f"this needs the {extra!r} extra ({error.name} is not installed); "
+                f'run pip install ".[{extra}]" in the dfrc source folder'
+            ) from error
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        raise BrokenImportError(
+            f"the package {module.partition('.')[0]} does not load ({cause}); upgrade or "
+            "reinstall it, and see what pip check reports"
         ) from error
