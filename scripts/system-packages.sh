@@ -4,7 +4,7 @@ set -eu
 
 packages="build-essential cmake git libiio0 libiio-utils libzmq3-dev libmsgpack-dev
 octave octave-dev gcc-arm-linux-gnueabihf libc6-dev-armhf-cross qemu-user
-gcc-aarch64-linux-gnu libc6-dev-arm64-cross"
+gcc-aarch64-linux-gnu libc6-dev-arm64-cross chromium fonts-dejavu-core"
 
 if ! command -v dpkg-query >/dev/null; then
     echo "The tests need this system's equivalents of Debian's:" $packages >&2

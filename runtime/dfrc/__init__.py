@@ -9,6 +9,7 @@ from dfrc.core.errors import DfrcError, InputError, TooLargeError, UnsupportedEr
 from dfrc.core.scenario import Scenario
 from dfrc.net.client import Client
 from dfrc.net.wire import BusyError, ServiceError, ServiceTimeoutError
+from dfrc.solving.diagnosis import Diagnosis, diagnose
 from dfrc.solving.precoder import Precoder
 from dfrc.solving.solvers import TrackingState
 
@@ -22,6 +23,7 @@ __all__ = [
     "Design",
     "DesignBatch",
     "DfrcError",
+    "Diagnosis",
     "InputError",
     "Precoder",
     "Scenario",
@@ -30,5 +32,6 @@ __all__ = [
     "TooLargeError",
     "TrackingState",
     "UnsupportedError",
+    "diagnose",
     "metrics",
 ]

@@ -1,7 +1,6 @@
 """The C kernel, for checked requests."""
 
 import math
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from dfrc.core.scenario import Scenario
 from dfrc.solving.solvers import TrackingState
 
 #: In the order of the kernel's `dfrc_path`.
-PATHS = ("auto", "portable", "avx2", "avx512")
+PATHS = ("auto", "portable", "avx2", "avx512", "neon")
 
 #: A solve's work grows about as M^3 + K^5 / 8. This much takes a thread about a second.
 _WORK_AT_ONCE = 8_000_000
@@ -72,13 +71,16 @@ def _run(
 ) -> list[tuple[int, bool, float, float, int, float]]:
     return _kernel.solve(
         scenario.loss.native,
-        METHODS.index(request.method),
         request.channel,
         request.sinr_db,
         request.noise_power,
+        METHODS.index(request.method),
         room,
         request.on_infeasible == "reduce",
-        request.deadline - time.monotonic(),
+        request.deadline,
+        None,
+        request.outage,
+        None,
         memory,
         threads,
         _path,
@@ -176,10 +178,10 @@ def _finish(
 ) -> Design | None:
     loss = _kernel.finish(
         scenario.loss.native,
-        METHODS.index(request.method),
         request.channel,
         request.sinr_db,
         request.noise_power,
+        METHODS.index(request.method),
         room,
         None if covariance is None else np.ascontiguousarray(covariance, np.complex128),
         None if blocks is None else np.ascontiguousarray(blocks, np.complex128),

@@ -17,7 +17,7 @@ NATIVE = "native"
 
 @runtime_checkable
 class Solver(Protocol):
-    """A solver other than the kernel, registered in the entry-point group `dfrc.solving.solvers`.
+    """A solver other than the kernel, registered in the entry-point group `dfrc.solvers`.
 
     `Precoder` adds batches, reduced targets and outage margins, and checks every precoder.
     """
@@ -48,11 +48,11 @@ class TrackingState:
 
 
 def solver_names() -> list[str]:
-    return [NATIVE, *sorted(entry_points(group="dfrc.solving.solvers").names)]
+    return [NATIVE, *sorted(entry_points(group="dfrc.solvers").names)]
 
 
 def load_solver(name: str, **options: object) -> Solver:
     """An instance of a registered solver, whose constructor gets the options."""
     checks.choice("solver", name, solver_names())
-    solver: Solver = entry_points(group="dfrc.solving.solvers")[name].load()(**options)
+    solver: Solver = entry_points(group="dfrc.solvers")[name].load()(**options)
     return solver

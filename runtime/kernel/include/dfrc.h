@@ -6,6 +6,9 @@
  *                 where p[i] = v_i^H R v_i for the probes v_i, and t_i are the targets,
  *     subject to  each antenna's power (or only their sum), and each user's SINR on H x + noise.
  *
+ * A dfrc_goal gives other objectives, power by group, caps and floors. With channel_error_power,
+ * each user keeps its SINR with a stated probability.
+ *
  * Complex arrays are row-major doubles, real part then imaginary. Nothing here allocates or keeps
  * global state, so calls with separate workspaces may run at once. Only libm is needed.
  */
@@ -22,12 +25,17 @@ extern "C" {
 #define DFRC_MAX_USERS 32
 #define DFRC_MAX_TARGETS 32
 #define DFRC_MAX_PROBES 2048
+#define DFRC_MAX_LIMITS 64 /* caps and floors together */
 #define DFRC_MAX_SINR_DB 100.0
+#define DFRC_DEFAULT_OUTAGE 0.05
+#define DFRC_MIN_OUTAGE 1e-6
+#define DFRC_MAX_OUTAGE 0.5
 
 /* The promise that every returned precoder keeps. */
-#define DFRC_POWER_TOLERANCE 1e-9   /* relative */
-#define DFRC_SINR_TOLERANCE_DB 0.01 /* under the target */
-#define DFRC_LOSS_TOLERANCE 1e-5    /* relative to the optimum, when optimal or reduced */
+#define DFRC_POWER_TOLERANCE 1e-9    /* relative */
+#define DFRC_SINR_TOLERANCE_DB 0.01  /* under the target */
+#define DFRC_LIMIT_TOLERANCE_DB 0.01 /* over a cap, or under a floor */
+#define DFRC_LOSS_TOLERANCE 1e-5     /* relative to the optimum, when optimal or reduced */
 
 typedef enum { DFRC_SDR, DFRC_ZF, DFRC_RADAR } dfrc_method;
 
@@ -41,7 +49,13 @@ typedef enum {
 } dfrc_status;
 
 /* The vector instructions to use. AUTO picks by processor and size; all keep the same promise. */
-typedef enum { DFRC_PATH_AUTO, DFRC_PATH_PORTABLE, DFRC_PATH_AVX2, DFRC_PATH_AVX512 } dfrc_path;
+typedef enum {
+    DFRC_PATH_AUTO,
+    DFRC_PATH_PORTABLE,
+    DFRC_PATH_AVX2,
+    DFRC_PATH_AVX512,
+    DFRC_PATH_NEON
+} dfrc_path;
 
 /* The array and its radar loss, as `dfrc.Scenario.loss` gives them. */
 typedef struct {
@@ -57,6 +71,26 @@ typedef struct {
     int per_antenna; /* 0 fixes only the total power */
 } dfrc_scenario;
 
+/* What radar_loss is, and so what is minimised. a is a target's vector. */
+typedef enum {
+    DFRC_PATTERN,    /* as above */
+    DFRC_TOTAL_GAIN, /* minus the sum of a^H R a */
+    DFRC_WORST_GAIN, /* minus the least a^H R a */
+    DFRC_CRB         /* the largest Cramer-Rao bound on a target's azimuth, in rad^2 */
+} dfrc_objective;
+
+/* Zero is the default of every field. Only DFRC_PATTERN reads the scenario's probes and weights, so
+ * the others may have none; they need a target. */
+typedef struct {
+    dfrc_objective objective;
+    const double *target_slopes; /* for DFRC_CRB: targets x M, complex; da / d azimuth in radians */
+    const int *antenna_groups;   /* M numbers below M, in place of per_antenna: each group sends its
+                                    antennas' share */
+    int caps, floors;            /* v^H R v is at most, or at least, a power */
+    const double *limit_vectors; /* (caps + floors) x M, complex; the caps come first */
+    const double *limit_powers;  /* caps + floors, above zero */
+} dfrc_goal;
+
 /* Zero is the default of every field after noise_power. */
 typedef struct {
     dfrc_method method;
@@ -69,6 +103,10 @@ typedef struct {
     void *clock;               /* passed to expired */
     double *tracking;          /* dfrc_tracking_doubles(), zeroed once and kept between calls */
     dfrc_path path;
+    const double *channel_error_power; /* K: the variance of the Gaussian error in each entry */
+    double outage;            /* with that error, the chance that a user may miss its target */
+    double *predicted_outage; /* K, written with a precoder: that chance, for each user */
+    const dfrc_goal *goal;
 } dfrc_request;
 
 /* The caller sets the four arrays. They are all zero after a solve without a precoder. */
@@ -90,6 +128,12 @@ int dfrc_path_available(dfrc_path path);
  * for sizes out of range. A workspace needs no alignment and no initial content. */
 size_t dfrc_workspace_doubles(const dfrc_scenario *scenario, int users, dfrc_path path);
 size_t dfrc_tracking_doubles(const dfrc_scenario *scenario, int users, dfrc_path path);
+
+/* The same for requests with a goal, which may be NULL. */
+size_t dfrc_goal_workspace_doubles(const dfrc_scenario *scenario, const dfrc_goal *goal, int users,
+                                   dfrc_path path);
+size_t dfrc_goal_tracking_doubles(const dfrc_scenario *scenario, const dfrc_goal *goal, int users,
+                                  dfrc_path path);
 
 /* From a channel to a checked precoder, in a bounded number of iterations. */
 dfrc_status dfrc_solve(const dfrc_scenario *scenario, const dfrc_request *request,

@@ -49,6 +49,18 @@ size_t dfrc_tracking_doubles(const dfrc_scenario *scenario, int users, dfrc_path
     return routines ? routines->tracking_doubles(scenario, users) : 0;
 }
 
+static int is_plain(const dfrc_goal *g) {
+    return !g || !(g->objective || g->antenna_groups || g->caps || g->floors);
+}
+
+size_t dfrc_goal_workspace_doubles(const dfrc_scenario *s, const dfrc_goal *g, int k, dfrc_path p) {
+    return is_plain(g) ? dfrc_workspace_doubles(s, k, p) : 0;
+}
+
+size_t dfrc_goal_tracking_doubles(const dfrc_scenario *s, const dfrc_goal *g, int k, dfrc_path p) {
+    return is_plain(g) ? dfrc_tracking_doubles(s, k, p) : 0;
+}
+
 static int users_are_valid(const dfrc_request *r, int antennas) {
     if (r->users == 0) return r->method == DFRC_RADAR;
     if (!within(r->method, DFRC_SDR, DFRC_RADAR) || !r->channel || !r->sinr_db || !r->noise_power)
@@ -70,6 +82,7 @@ static const dfrc_routines *admit(const dfrc_scenario *s, const dfrc_request *r,
     if (!s->probe_vectors || !s->weights || (s->targets && !s->target_vectors)) return NULL;
     if (!(s->total_power > 0 && s->pair_weight >= 0 && isfinite(s->total_power + s->pair_weight)))
         return NULL;
+    if (!is_plain(r->goal) || r->channel_error_power) return NULL;
     return users_are_valid(r, s->antennas) ? routines : NULL;
 }
 

@@ -1,0 +1,93 @@
+#define _POSIX_C_SOURCE 200809L
+#include "batch.h"
+
+#include <math.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <time.h>
+
+double seconds_now(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+static int expired(void *deadline) { return seconds_now() >= *(const double *)deadline; }
+
+typedef struct {
+    size_t doubles;
+    double room[];
+} workspace;
+
+static pthread_key_t workspace_key;
+static void make_key(void) { pthread_key_create(&workspace_key, free); }
+
+double *thread_workspace(const dfrc_scenario *scenario, const dfrc_request *request,
+                         size_t *doubles) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, make_key);
+    workspace *own = pthread_getspecific(workspace_key);
+    const size_t need =
+        dfrc_goal_workspace_doubles(scenario, request->goal, request->users, request->path);
+    if (!own || own->doubles < need) {
+        free(own);
+        own = malloc(sizeof *own + need * sizeof(double));
+        pthread_setspecific(workspace_key, own);
+        if (!own) return NULL;
+        own->doubles = need;
+    }
+    *doubles = own->doubles;
+    return own->room;
+}
+
+static void solve_item(const batch *work, size_t i, double *room, size_t doubles, outcome *out) {
+    const size_t k = (size_t)work->request.users, m = (size_t)work->scenario->antennas;
+    const double start = seconds_now();
+    double deadline = work->deadline;
+    dfrc_request request = work->request;
+    dfrc_design design = work->design;
+    request.expired = deadline < INFINITY ? expired : NULL, request.clock = &deadline;
+    if (k) {
+        request.channel += i * 2 * k * m, request.sinr_db += i * k, request.noise_power += i * k;
+        design.w_comm += i * 2 * m * k, design.sinr_db += i * k;
+    }
+    if (request.channel_error_power) request.channel_error_power += i * k;
+    if (request.predicted_outage) request.predicted_outage += i * k;
+    if (request.tracking) request.tracking += i * work->tracking_doubles;
+    design.w_radar += i * 2 * m * m, design.covariance += i * 2 * m * m;
+    out->status = dfrc_solve(work->scenario, &request, &design, room, doubles);
+    out->design = design;
+    out->milliseconds = 1e3 * (seconds_now() - start);
+}
+
+typedef struct {
+    const batch *work;
+    outcome *outcomes;
+    atomic_size_t next;
+} queue;
+
+/* A thread that gets no workspace leaves the items to the others. */
+static void *drain(void *shared) {
+    queue *items = shared;
+    const batch *work = items->work;
+    size_t doubles;
+    double *room = thread_workspace(work->scenario, &work->request, &doubles);
+    for (size_t i; room && (i = items->next++) < work->count;)
+        solve_item(work, i, room, doubles, items->outcomes + i);
+    return NULL;
+}
+
+int solve_batch(const batch *work, size_t threads, outcome *outcomes) {
+    queue items = {work, outcomes, 0};
+    if (threads > work->count) threads = work->count;
+    pthread_t *others = threads > 1 ? malloc((threads - 1) * sizeof *others) : NULL;
+    size_t started = 0;
+    while (others && started + 1 < threads &&
+           !pthread_create(others + started, NULL, drain, &items))
+        started++;
+    drain(&items);
+    while (started) pthread_join(others[--started], NULL);
+    free(others);
+    return items.next >= work->count;
+}
