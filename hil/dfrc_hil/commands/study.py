@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "name",
+        type=str.lower,
         metavar="NAME",
         help="patterns, tradeoff, range-angle, angle-error, detection, outage, or all",
     )
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="N", help="of all random numbers (%(default)s)")
     add("--methods", metavar="LIST", help="some of sdr,zf,ssp")
     add("--users", metavar="LIST", help="counts of users, such as 2,4,6")
-    add("--sinr-db", metavar="LIST", help="SINR targets, such as 4,8,12")
+    add("--sinr-db", type=options.numbers, metavar="DB", help="SINR targets, such as 4,8,12")
     add(
         "--noise-power",
         type=float,
@@ -68,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
         trials=args.trials,
         seed=args.seed,
         users=_numbers("--users", args.users),
-        sinr_db=_numbers("--sinr-db", args.sinr_db),
+        sinr_db=[args.sinr_db] if isinstance(args.sinr_db, float) else args.sinr_db,
         methods=None if args.methods is None else _words(args.methods.lower()),
         noise_power=args.noise_power,
         scenario=Scenario.from_dict(fields, None if measured is None else measured.shape[-1]),
@@ -140,4 +141,6 @@ def _print(name: str, summary: "Summary") -> None:
     print(f"{name:12}{'solved':>10}{'infeasible':>12}{'failed':>8}")
     for method, counts in summary.designs.items():
         print(f"  {method:10}{counts['solved']:10}{counts['infeasible']:12}{counts['failed']:8}")
+    if len(summary.releases) > 1:
+        print(f"  mixes the trials of {len(summary.releases)} releases")
     print(f"  wrote {summary.files[0]} and {len(summary.files) - 1} more files", flush=True)

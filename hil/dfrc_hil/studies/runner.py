@@ -14,8 +14,10 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from dfrc.core.arrays import Complex
+from dfrc.core.errors import brief
 from dfrc_hil.studies import channels
 from dfrc_hil.studies.plan import STUDIES
+from dfrc_hil.studies.release import this_release
 from dfrc_hil.studies.settings import Settings
 from dfrc_hil.studies.store import Store
 from dfrc_hil.studies.study import OUTCOMES, Results, Sample
@@ -39,6 +41,8 @@ class Summary:
     #: Those with a failed design.
     failed_trials: list[int]
     files: list[Path]
+    #: Those that ran the trials. With more than one, the tables mix their results.
+    releases: list[str]
 
 
 def run(settings: Settings, store: Store, workers: Workers, measured: Complex | None) -> Summary:
@@ -52,6 +56,7 @@ def run(settings: Settings, store: Store, workers: Workers, measured: Complex | 
         resumed = settings.trials - len(missing)
         if resumed:
             _log.info("%s: resuming with %d of %d trials.", study.name, resumed, settings.trials)
+            _warn_of_other_releases(study.name, store.releases(), adding=bool(missing))
         tasks = (
             {trial: channel(trial) for trial in missing[start : start + _TRIALS_A_TASK]}
             for start in range(0, len(missing), _TRIALS_A_TASK)
@@ -64,12 +69,28 @@ def run(settings: Settings, store: Store, workers: Workers, measured: Complex | 
         samples = [Sample(*pair) for pair in zip(study.cases(settings), records.T, strict=True)]
         results = Results(settings, samples, lambda trial: Trial(settings, trial, channel(trial)))
         files = store.publish(study.report(results))
+        releases = store.releases()
 
     designs: dict[str, Counter[str]] = {method: Counter() for method in settings.methods}
     for sample in samples:
         designs[sample.case.method].update({name: sample.counts()[name] for name in OUTCOMES})
     failed = np.flatnonzero((records["outcome"] == OUTCOMES.index("failed")).any(axis=1)).tolist()
-    return Summary(resumed, {method: dict(n) for method, n in designs.items()}, failed, files)
+    counts = {method: dict(outcomes) for method, outcomes in designs.items()}
+    return Summary(resumed, counts, failed, files, releases)
+
+
+def _warn_of_other_releases(name: str, stored: list[str], adding: bool) -> None:
+    if stored == [this_release()]:
+        return
+    effect = (
+        "The tables will MIX the results of different releases; name another --out to avoid that"
+        if adding or len(stored) > 1
+        else "The means are theirs, but what shows a single trial is computed again"
+    )
+    _log.warning(
+        "%s: the stored trials were run by dfrc %s, and this release is %s. %s.",
+        *(name, " and ".join(map(brief, stored)), brief(this_release()), effect),
+    )
 
 
 @contextmanager

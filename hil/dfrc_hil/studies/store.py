@@ -20,14 +20,18 @@ from dfrc.core.errors import brief
 from dfrc.files import outputs
 from dfrc.files.figures import claim_figure
 from dfrc_hil.studies import figures
+from dfrc_hil.studies.release import this_release
 from dfrc_hil.studies.settings import Settings
 from dfrc_hil.studies.study import Records, Report, Row, Study
 
-FORMAT_VERSION = 1
+#: 2 added `releases` to the settings.
+FORMAT_VERSION = 2
 
 # Marks an SQLite file as a checkpoint.
 _APPLICATION_ID = int.from_bytes(b"dfrc")
 _MAX_SETTINGS_BYTES = 1 << 22
+# The gain follows from the channels' checksum, but its last bit may vary by machine.
+_NOT_COMPARED = ("format_version", "dfrc_version", "releases", "mean_gain")
 _SCHEMA = f"""
     PRAGMA application_id = {_APPLICATION_ID};
     PRAGMA user_version = {FORMAT_VERSION};
@@ -64,9 +68,14 @@ class Store:
         if not self.checkpoint.exists():
             self._create_checkpoint()
         with self._opened():
-            if not self.settings_file.exists():
-                _write(self.settings_file, self._settings_text().encode())
+            self._write_settings_file()
             yield
+
+    def releases(self) -> list[str]:
+        """Those that have run the stored trials, in order."""
+        stored = json.loads(self._stored_settings())
+        listed = stored.get("releases")
+        return list(map(str, listed if isinstance(listed, list) else [stored["dfrc_version"]]))
 
     def finished(self) -> set[int]:
         """The trials whose records are stored, and whole."""
@@ -80,10 +89,18 @@ class Store:
 
     def save(self, records: Mapping[int, bytes]) -> None:
         """Store some trials, all or none."""
+        releases = self.releases()
+        joins = this_release() not in releases
         self._execute("BEGIN")
+        if joins:
+            releases = [*(releases if self.finished() else ()), this_release()]
+            self._execute("UPDATE study SET settings = ?", self._settings_text(releases))
+            self._execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         for trial, data in records.items():
             self._execute("REPLACE INTO trials VALUES (?, ?, ?)", trial, data, _sha256(data))
         self._execute("COMMIT")
+        if joins:
+            self._write_settings_file()
 
     def load(self) -> Records:
         """Trials x cases."""
@@ -116,9 +133,17 @@ class Store:
             for path in paths:
                 claim_figure(path)
 
-    def _settings_text(self) -> str:
+    def _settings_text(self, releases: Sequence[str] = ()) -> str:
         versions = {"format_version": FORMAT_VERSION, "dfrc_version": dfrc.__version__}
-        return json.dumps(versions | self._settings.to_dict(), indent=2) + "\n"
+        origin = {"releases": releases or [this_release()]}
+        return json.dumps(versions | origin | self._settings.to_dict(), indent=2) + "\n"
+
+    def _stored_settings(self) -> str:
+        return str(self._execute("SELECT settings FROM study").fetchone()[0])
+
+    def _write_settings_file(self) -> None:
+        """It is a copy of the checkpoint's settings, for people to read."""
+        _write(self.settings_file, self._stored_settings().encode())
 
     def _is_our_settings_file(self, path: Path) -> bool:
         return self._check_settings(path, textfile.read_text(path, _MAX_SETTINGS_BYTES))
@@ -196,8 +221,7 @@ def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | N
     """The first setting that differs, in words."""
     for key in {**wanted, **stored}:
         then, now = stored.get(key), wanted.get(key)
-        # The gain follows from the channels' checksum, but its last bit may vary by machine.
-        if then == now or key in ("format_version", "dfrc_version", "mean_gain"):
+        if then == now or key in _NOT_COMPARED:
             continue
         if not (isinstance(then, dict) and isinstance(now, dict)):
             return f"{brief(key)} was {brief(then)}, and is now {brief(now)}"

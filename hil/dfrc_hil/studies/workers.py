@@ -17,11 +17,11 @@ from types import ModuleType
 
 from threadpoolctl import threadpool_limits
 
-import dfrc
 from dfrc import DfrcError, InputError
 from dfrc.core.arrays import Complex
 from dfrc.core.errors import brief, require
 from dfrc_hil.studies.plan import STUDIES
+from dfrc_hil.studies.release import this_release
 from dfrc_hil.studies.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -48,9 +48,9 @@ def local(count: int) -> Iterator[Workers]:
         yield lambda settings, tasks: (run_task(settings, task) for task in tasks)
         return
     context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count, context, _start_worker, (lifeline,))
-    with lifeline, pool, held:
+    parent_alive, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, context, _start_worker, (parent_alive,))
+    with parent_alive, pool, held:
         yield partial(_spread, pool.submit, 4 * count)
 
 
@@ -95,7 +95,7 @@ def _spread(
     try:
         while True:
             for task in islice(waiting, in_flight - len(running)):
-                future = submit(_work, dfrc.__version__, settings, task)
+                future = submit(_work, this_release(), settings, task)
                 running.add(future)
                 future.add_done_callback(ended.put)
             if not running:
@@ -112,9 +112,9 @@ def _spread(
         ) from error
 
 
-def _work(version: str, settings: Settings, task: Task) -> Answer:
-    if version != dfrc.__version__:
-        raise DfrcError(f"a worker has dfrc {dfrc.__version__}, but this machine has {version}")
+def _work(release: str, settings: Settings, task: Task) -> Answer:
+    if release != this_release():
+        raise DfrcError(f"a worker has dfrc {this_release()}, but this machine has {release}")
     _use_one_thread()
     return run_task(settings, task)
 
@@ -125,12 +125,12 @@ def _use_one_thread() -> None:
     threadpool_limits(1)
 
 
-def _start_worker(lifeline: Connection) -> None:
+def _start_worker(parent_alive: Connection) -> None:
     """Leave Ctrl-C to the parent, and end as soon as it lets go of the pipe or dies."""
 
     def watch() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv()
+            parent_alive.recv()
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

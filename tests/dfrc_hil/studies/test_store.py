@@ -97,8 +97,8 @@ def test_an_edited_table_is_kept(folder, capsys):
 
 
 def test_newer_formats_are_refused(folder, capsys):
-    alter(folder, "PRAGMA user_version = 2")
-    assert "checkpoint has format version 2" in refusal(folder, capsys)
+    alter(folder, "PRAGMA user_version = 3")
+    assert "checkpoint has format version 3" in refusal(folder, capsys)
     (folder / "angle-error-settings.json").write_text('{"format_version": 3, "dfrc_version": "9"}')
     assert "json has format version 3" in refusal(folder, capsys)
 
