@@ -38,17 +38,59 @@ def beam_pattern(
     covariance: ArrayLike, scenario: Scenario, angles_deg: ArrayLike | None = None
 ) -> Real:
     """P(theta) = a^H R a, on the scenario's grid by default. R is (..., M, M)."""
-    steering = scenario.steering(scenario.grid if angles_deg is None else angles_deg)
-    fields = steering.conj() @ _covariance(covariance, scenario)
-    pattern: Real = np.einsum("...m,...m->...", fields, steering).real
-    return pattern
+    steering = scenario.grid_steering() if angles_deg is None else scenario.steering(angles_deg)
+    return _power(_covariance(covariance, scenario), steering)
+
+
+def _power(covariance: Complex, steering: Complex) -> Real:
+    power: Real = np.einsum("...m,...m->...", steering.conj() @ covariance, steering).real
+    return power
+
+
+def target_gain(covariance: ArrayLike, scenario: Scenario) -> Real:
+    """a^H R a for each target: the power towards it, in the unit of `total_power`."""
+    return _power(_covariance(covariance, scenario), scenario.target_steering())
+
+
+def limit_power(covariance: ArrayLike, scenario: Scenario) -> Real:
+    """a^H R a for each of the caps, and then each of the floors."""
+    return _power(_covariance(covariance, scenario), scenario.limit_steering())
+
+
+def crb(covariance: ArrayLike, scenario: Scenario) -> Real:
+    """Each target's Cramer-Rao bound on azimuth in rad^2; infinite if it cannot be estimated.
+
+    1 / (2 tr(D R D^H) - 2 |tr(D R A^H)|^2 / tr(A R A^H)), where A = conj(a) a^H and D is its
+    derivative. It holds for one sample of an echo of unknown amplitude 1, in noise of power 1,
+    alone in its range bin. Divide by the samples and the echo's SNR for any other.
+    """
+    matrix = _covariance(covariance, scenario)[..., None, :, :]
+    if scenario.target_vectors is not None:
+        raise InputError("the bound is on an azimuth, and target_vectors have none")
+    angles = np.radians(np.array(scenario.targets_deg, dtype=np.float64))
+    azimuth, elevation = angles.T if angles.ndim == 2 else (angles, np.zeros_like(angles))
+    x, y, _ = (scenario.elements - scenario.elements[0]).T
+    across = np.outer(np.cos(azimuth), y) - np.outer(np.sin(azimuth), x)
+    rates = 2j * np.pi * np.cos(elevation)[:, None] * across
+    back = scenario.target_steering().conj()
+    response = back[:, :, None] * back[:, None, :]
+    derivative = response * (rates[:, :, None] + rates[:, None, :])
+
+    def trace(left: Complex, right: Complex) -> Complex:
+        return np.asarray(((left @ matrix) * right.conj()).sum(axis=(-2, -1)))
+
+    echo = trace(response, response).real
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lost = np.abs(trace(derivative, response)) ** 2 / echo
+        information = 2 * (trace(derivative, derivative).real - lost)
+        return np.where((echo > 0) & (information > 0), 1 / information, np.inf)
 
 
 def cross_correlation(
     covariance: ArrayLike, scenario: Scenario, angles_deg: ArrayLike | None = None
 ) -> Complex:
     """Entry (p, q) is a(theta_q)^H R a(theta_p), for the scenario's targets by default."""
-    steering = scenario.steering(scenario.targets_deg if angles_deg is None else angles_deg)
+    steering = scenario.target_steering() if angles_deg is None else scenario.steering(angles_deg)
     steering = steering.reshape(-1, scenario.antennas)
     return (steering.conj() @ _covariance(covariance, scenario) @ steering.T).mT
 
@@ -62,13 +104,23 @@ def pattern_scale(covariance: ArrayLike, scenario: Scenario) -> float:
 
 
 def radar_loss(covariance: ArrayLike, scenario: Scenario) -> float:
-    """mean |alpha d - P|^2 at the best alpha, plus cross_weight * mean |P_c|^2 over pairs."""
+    """What the scenario's objective minimises.
+
+    "pattern": mean |alpha d - P|^2 at the best alpha, plus cross_weight * mean |P_c|^2 over pairs.
+    "total_gain" and "worst_gain": minus the sum, or the least, of `target_gain`.
+    "crb": the largest `crb`.
+    """
+    covariance = _one_covariance(covariance, scenario)
+    if scenario.objective == "crb":
+        return float(crb(covariance, scenario).max())
+    if scenario.objective != "pattern":
+        gains = target_gain(covariance, scenario)
+        return -float(gains.sum() if scenario.objective == "total_gain" else gains.min())
     wanted = pattern_scale(covariance, scenario) * scenario.desired
     loss = np.mean((wanted - beam_pattern(covariance, scenario)) ** 2)
-    if len(scenario.targets_deg) > 1:
-        pairs = np.triu_indices(len(scenario.targets_deg), 1)
-        cross = cross_correlation(covariance, scenario)[pairs]
-        loss += scenario.cross_weight * np.mean(np.abs(cross) ** 2)
+    cross = cross_correlation(covariance, scenario)
+    if len(cross) > 1:
+        loss += scenario.cross_weight * np.mean(np.abs(cross[np.triu_indices(len(cross), 1)]) ** 2)
     return float(loss)
 
 

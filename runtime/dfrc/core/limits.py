@@ -6,7 +6,13 @@ MAX_ANTENNAS = _kernel.MAX_ANTENNAS
 MAX_USERS = _kernel.MAX_USERS
 MAX_TARGETS = _kernel.MAX_TARGETS
 MAX_GRID_POINTS = 7201
-#: Of an array with its own element positions: the solver's work grows with the aperture.
+#: Caps and floors together.
+MAX_LIMITS = 64
+#: Directions whose powers fix an array's pattern on its grid.
+MAX_PROBES = 2048
+#: A given steering vector's norm lies between this and its inverse.
+MAX_VECTOR_NORM = 1e20
+#: Of a line with its own element positions: the solver's work grows with the aperture.
 MAX_APERTURE_WAVELENGTHS = 200.0
 MAX_SPACING_WAVELENGTHS = 1000.0
 MAX_CROSS_WEIGHT = 1e6
