@@ -37,7 +37,7 @@ def _one_covariance(covariance: ArrayLike, scenario: Scenario, name: str = "cova
 def beam_pattern(
     covariance: ArrayLike, scenario: Scenario, angles_deg: ArrayLike | None = None
 ) -> Real:
-    """P(theta) = a^H R a, on the scenario's grid by default. R is (..., M, M)."""
+    """The paper's (10): P(theta) = a^H R a, on the scenario's grid by default. R is (..., M, M)."""
     steering = scenario.grid_steering() if angles_deg is None else scenario.steering(angles_deg)
     return _power(_covariance(covariance, scenario), steering)
 
@@ -89,14 +89,14 @@ def crb(covariance: ArrayLike, scenario: Scenario) -> Real:
 def cross_correlation(
     covariance: ArrayLike, scenario: Scenario, angles_deg: ArrayLike | None = None
 ) -> Complex:
-    """Entry (p, q) is a(theta_q)^H R a(theta_p), for the scenario's targets by default."""
+    """The paper's (11): entry (p, q) is a(theta_q)^H R a(theta_p), for the targets by default."""
     steering = scenario.target_steering() if angles_deg is None else scenario.steering(angles_deg)
     steering = steering.reshape(-1, scenario.antennas)
     return (steering.conj() @ _covariance(covariance, scenario) @ steering.T).mT
 
 
 def pattern_scale(covariance: ArrayLike, scenario: Scenario) -> float:
-    """The alpha for which alpha d(theta) is nearest to the pattern."""
+    """The alpha for which alpha d(theta) is nearest to the pattern, in the paper's (12)."""
     peak = scenario.desired.max()
     shape = scenario.desired / peak
     pattern = beam_pattern(_one_covariance(covariance, scenario), scenario)
@@ -106,7 +106,8 @@ def pattern_scale(covariance: ArrayLike, scenario: Scenario) -> float:
 def radar_loss(covariance: ArrayLike, scenario: Scenario) -> float:
     """What the scenario's objective minimises.
 
-    "pattern": mean |alpha d - P|^2 at the best alpha, plus cross_weight * mean |P_c|^2 over pairs.
+    "pattern", the paper's (12) to (14): mean |alpha d - P|^2 at the best alpha, plus
+    cross_weight * mean |P_c|^2 over pairs.
     "total_gain" and "worst_gain": minus the sum, or the least, of `target_gain`.
     "crb": the largest `crb`.
     """
@@ -125,7 +126,7 @@ def radar_loss(covariance: ArrayLike, scenario: Scenario) -> float:
 
 
 def pattern_mse(covariance: ArrayLike, reference: ArrayLike, scenario: Scenario) -> float:
-    """Mean squared difference between the patterns of two covariances, on the grid."""
+    """The paper's (46): the mean squared difference of two covariances' patterns on the grid."""
     own = _one_covariance(covariance, scenario)
     difference = own - _one_covariance(reference, scenario, "reference")
     return float(np.mean(beam_pattern(difference, scenario) ** 2))
@@ -134,7 +135,10 @@ def pattern_mse(covariance: ArrayLike, reference: ArrayLike, scenario: Scenario)
 def sinr_db(
     channel: ArrayLike, w_comm: ArrayLike, w_radar: ArrayLike, noise_power: ArrayLike
 ) -> Real:
-    """|F_kk|^2 over the other users' and the radar's power plus noise. H is (..., K, M)."""
+    """The paper's (21): |F_kk|^2 over the others' and the radar's power plus noise.
+
+    H is (..., K, M).
+    """
     channel = _matrices("channel", channel, None, None)
     users, antennas = channel.shape[-2:]
     gains = np.abs(channel @ _matrices("w_comm", w_comm, antennas, users)) ** 2
@@ -152,7 +156,7 @@ def sinr_db(
 
 
 def sum_rate(sinr_db: ArrayLike) -> float:
-    """The sum of log2(1 + SINR) over the users, in bit/s/Hz."""
+    """The paper's (22): the sum of log2(1 + SINR) over the users, in bit/s/Hz."""
     values = checks.numeric_array("sinr_db", sinr_db, "fiu").astype(np.float64)
     if values.ndim > 1:
         raise InputError(f"sinr_db has shape {values.shape}; give one design of a batch at a time")

@@ -95,7 +95,7 @@ class Loss:
 
 
 def reduce_loss(scenario: Specification) -> Loss:
-    """The loss of `scenario`, with the scale of its desired pattern eliminated."""
+    """The goal of `scenario`. The pattern's is the paper's (14), with alpha eliminated."""
     targets, pair_weight = scenario.target_steering(), 0.0
     goal: dict[str, Any] = {"objective": scenario.objective}
     if scenario.objective == "pattern":
@@ -169,12 +169,12 @@ def _array_space(element_bytes: bytes, grid_bytes: bytes) -> _PatternSpace:
         axes.append((index, -step * cosines))
     if is_even and cells <= len(elements):
         return _lattice_space(axes)
-    return _sampled_space(geometry.far_field_vectors(elements, grid))
+    return _chosen_probes(geometry.far_field_vectors(elements, grid))
 
 
 @lru_cache(maxsize=2)
 def _given_space(antennas: int, vector_bytes: bytes) -> _PatternSpace:
-    return _sampled_space(np.frombuffer(vector_bytes, np.complex128).reshape(-1, antennas))
+    return _chosen_probes(np.frombuffer(vector_bytes, np.complex128).reshape(-1, antennas))
 
 
 def _lattice_space(axes: list[tuple[Any, Real]]) -> _PatternSpace:
@@ -196,7 +196,7 @@ def _lattice_space(axes: list[tuple[Any, Real]]) -> _PatternSpace:
     return _PatternSpace(probes, np.ascontiguousarray(basis.T), factor)
 
 
-def _sampled_space(vectors: Complex) -> _PatternSpace:
+def _chosen_probes(vectors: Complex) -> _PatternSpace:
     """Span the patterns of random beams, then let LU's pivots pick the probes from the grid."""
     import scipy.linalg
 

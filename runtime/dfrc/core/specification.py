@@ -294,7 +294,7 @@ class Specification:
 
     @cached_property
     def desired(self) -> Real:
-        """The desired pattern on the grid: 1 within half a beam's width of a target."""
+        """The desired pattern on the grid. The paper's (45): 1 within half a beam's width of a target."""
         if self.desired_pattern is not None:
             return read_only(np.array(self.desired_pattern))
         if self._is_linear:
@@ -307,7 +307,7 @@ class Specification:
         return read_only((offsets <= reach).any(axis=0).astype(np.float64))
 
     def steering(self, angles_deg: ArrayLike) -> Complex:
-        """a(theta), with the antennas on a new last axis. The field towards theta is a^H x.
+        """a(theta), with the antennas on a new last axis. The field towards theta is a^H x (8).
 
         Off a line, a flat list is azimuths and [(azimuth, elevation), ...] is pairs.
         """
