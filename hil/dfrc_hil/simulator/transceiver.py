@@ -237,7 +237,7 @@ class SimulatedBoard:
         signal = np.empty((len(ports), count), np.complex64)
         tunings, crystal = state.rx_lo_hz[list(ports)], 1 + 1e-6 * self.offset_ppm
         for lo_hz in np.unique(tunings):
-            rows = np.flatnonzero(tunings == lo_hz)
+            rows = np.flatnonzero(tunings == lo_hz).tolist()
             heard = Reception(
                 ports=[self.first_port + ports[row] for row in rows],
                 passbands=tuple(state.rx_passbands[ports[row]] for row in rows),
@@ -320,7 +320,8 @@ class Receiver(SimulatedBoard):
 
 def _responses(gains: Complex, passbands: Sequence[Passband], offsets_hz: ArrayLike) -> Complex:
     offsets_hz = np.atleast_1d(offsets_hz)
-    return gains[:, None] * np.array([passband.at(offsets_hz) for passband in passbands])
+    shapes: Complex = np.array([passband.at(offsets_hz) for passband in passbands])
+    return gains[:, None] * shapes
 
 
 def _quantise(signal: Symbols) -> Words:

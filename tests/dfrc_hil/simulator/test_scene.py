@@ -49,6 +49,14 @@ def test_the_sample_as_windows_editors_save_it(encoding, load):
     assert load(SAMPLE.read_text("utf-8").replace("\n", " \r\n"), encoding) == EXPECTED
 
 
+def test_the_sample_of_a_room():
+    scene = Scene.from_toml(SAMPLE.parent / "simulator" / "scene-v1-room.toml")
+    assert scene.targets == (Target(15, 0, -30, range_m=4.5, speed_mps=-1, sideways_mps=0.5),)
+    assert (scene.leakage_db, scene.clutter_db, scene.chain_delay_s) == (5, -3, 8e-9)
+    offsets_ppm = Air(scene, BOARDS["fmcomms5"], user_radios=3).offsets_ppm
+    assert offsets_ppm == [25, -12.5, pytest.approx(0, abs=25), 3]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -68,6 +76,13 @@ def test_the_sample_as_windows_editors_save_it(encoding, load):
         ("snr_db = nan", "finite"),
         ("antennas = 1000", "at most 128"),
         ("delay_samples = 1e9", "4096"),
+        ("delay_spread_s = 100", "delay_spread_s must be from 0 to 2e-06"),
+        ('delay_spread_s = 1e-7\nfading = "room"', "goes with"),
+        ("user_offsets_ppm = [60000]", "user_offsets_ppm must be from -200 to 200"),
+        (r'rays_file = "data\rays.json"', "single quotes"),
+        ('real_time = "yes"', "true or false"),
+        ("[[targets]]\nangle_deg = 1\nspeed_mps = 1", "needs range_m"),
+        ("[[targets]]\nangle_deg = 1\nrange_m = 1\ndelay_samples = 2", "both"),
         ("format_version = 2", "upgrade"),
     ],
 )
@@ -92,7 +107,9 @@ def test_a_scene_that_does_not_fit_its_board(fields, cause):
 
 
 SCALARS = st.sampled_from([0, 1, 3, -1, 0.5, 1e300, 2**70, True, "", "user", "cables", np.inf])
-TABLES = st.dictionaries(st.sampled_from(["angle_deg", "gain_db", "users"]), SCALARS, max_size=2)
+TABLES = st.dictionaries(
+    st.sampled_from(["angle_deg", "gain_db", "range_m", "users"]), SCALARS, max_size=2
+)
 
 
 @pytest.mark.filterwarnings("error")

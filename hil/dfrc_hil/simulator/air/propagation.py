@@ -66,7 +66,8 @@ class Emission:
     persistence: Real
 
 
-class Reception(NamedTuple):
+@dataclass(frozen=True)
+class Reception:
     """Ports of the air that share an LO and a sample clock, and the samples that they take."""
 
     ports: Sequence[int]

@@ -33,7 +33,8 @@ def rotations(cycles: ArrayLike, first: float, count: int) -> Symbols:
     width = math.isqrt(count) + 1
     coarse = np.exp(turns * (first + np.arange(0, count, width))).astype(np.complex64)
     fine = np.exp(turns * np.arange(width)).astype(np.complex64)
-    return (coarse[:, :, None] * fine[:, None, :]).reshape(len(turns), -1)[:, :count]
+    table: Symbols = coarse[:, :, None] * fine[:, None, :]
+    return table.reshape(len(turns), -1)[:, :count]
 
 
 def delays(samples: ArrayLike, bins: int) -> Symbols:
