@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from dfrc.core.errors import InputError, UnsupportedError, brief, require
+from dfrc.core.errors import BrokenImportError, InputError, UnsupportedError, brief, require
 from dfrc_hil.hardware import boards
 from dfrc_hil.hardware.boards import RadioError
 from dfrc_hil.hardware.dac import Words, to_complex
@@ -34,8 +34,8 @@ _URI = re.compile(
 def _libraries() -> tuple[ModuleType, ModuleType]:
     try:
         iio = require("iio", "hil")
-    except (OSError, AttributeError, TypeError) as error:
-        # The binding loads libiio as it is imported, and fails in any of these ways without it.
+    except BrokenImportError as error:
+        # The binding loads libiio as it is imported, and fails without it.
         raise UnsupportedError(
             "libiio 0.x could not be loaded; install it (on Debian, apt-get install libiio0), "
             "with pylibiio==0.25"
