@@ -3,6 +3,30 @@
 import numpy as np
 
 
+def steer(scenario, angles):
+    """Rows a, and their derivatives by azimuth. A line lies at y = -positions."""
+    pairs = [angle if np.ndim(angle) else (angle, 0) for angle in angles]
+    az, el = np.radians(np.reshape(pairs, (-1, 2))).T
+    u = np.stack([np.cos(el) * np.cos(az), np.cos(el) * np.sin(az), np.sin(el)], axis=1)
+    du = np.stack([-np.cos(el) * np.sin(az), np.cos(el) * np.cos(az), 0 * el], axis=1)
+    a = np.exp(-2j * np.pi * u @ scenario.elements.T)
+    return a, -2j * np.pi * (du @ (scenario.elements - scenario.elements.mean(axis=0)).T) * a
+
+
+def limit_vector(scenario, limit):
+    if "vector" in limit:
+        return np.array(limit["vector"])
+    return steer(scenario, [limit["angle_deg"]])[0][0]
+
+
+def antenna_groups(scenario):
+    """The antennas that share a power constraint, as masks."""
+    M = scenario.antennas
+    numbers = {"per_antenna": range(M), "total": [0] * M, "per_group": scenario.antenna_groups}
+    numbers = np.array(numbers[scenario.power_constraint])
+    return [numbers == number for number in np.unique(numbers)]
+
+
 def achieved_db(H, design, noise_power):
     gains = np.abs(H @ np.hstack([design.w_comm, design.w_radar])) ** 2
     signal = np.diag(gains).copy()
@@ -10,16 +34,24 @@ def achieved_db(H, design, noise_power):
     return 10 * np.log10(signal / (gains.sum(axis=1) + noise_power))
 
 
+def assert_radar_promise(scenario, design):
+    """The powers, caps and floors, which hold for every method."""
+    W = np.hstack([design.w_comm, design.w_radar])
+    power = (np.abs(W) ** 2).sum(axis=1) / (scenario.total_power / scenario.antennas)
+    for group in antenna_groups(scenario):
+        assert abs(power[group].mean() - 1) < 1e-9
+    assert np.abs(W @ W.conj().T - design.covariance).max() < 1e-12 * scenario.total_power
+    for sign, limits in ((1, scenario.caps), (-1, scenario.floors)):
+        for limit in limits:
+            sent = (np.abs(limit_vector(scenario, limit).conj() @ W) ** 2).sum()
+            assert (sent / limit["power"]) ** sign <= 10**0.001
+
+
 def assert_promise(scenario, H, sinr_db, noise_power, design):
     M, K = scenario.antennas, len(H)
     assert design.w_comm.shape == (M, K)
     assert design.w_radar.shape == (M, M)
-    W = np.hstack([design.w_comm, design.w_radar])
-    power = (np.abs(W) ** 2).sum(axis=1) / (scenario.total_power / M)
-    assert (
-        np.abs((power.mean() if scenario.power_constraint == "total" else power) - 1).max() < 1e-9
-    )
-    assert np.abs(W @ W.conj().T - design.covariance).max() < 1e-12 * scenario.total_power
+    assert_radar_promise(scenario, design)
     own = np.diag(H @ design.w_comm)
     assert (np.abs(own.imag) < 1e-7 * own.real).all()
     achieved = achieved_db(H, design, noise_power)

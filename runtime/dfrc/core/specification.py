@@ -294,7 +294,7 @@ class Specification:
 
     @cached_property
     def desired(self) -> Real:
-        """The desired pattern on the grid. The paper's (45): 1 within half a beam's width of a target."""
+        """The paper's (45) on the grid, by default: 1 within half a beam's width of a target."""
         if self.desired_pattern is not None:
             return read_only(np.array(self.desired_pattern))
         if self._is_linear:
