@@ -19,7 +19,7 @@ __all__ = ["Radio", "Settings"]
 
 log = logging.getLogger(__name__)
 
-# Set beside the stamp, in the register that holds it, if that tuning synced the chips.
+# The top bit of a stamp, which drivers leave clear, says that its tuning synced the chips.
 _SYNCED = 1 << 31
 
 
@@ -64,23 +64,22 @@ class Radio(BaseRadio):
         leftovers.reset(self._controls, self.name, mute)
 
     def _tune(self, settings: Settings) -> None:
-        stored = self._controls.read_stamp()
-        self.stamp = stored & ~_SYNCED
+        self.stamp = self._controls.read_stamp()
         needs_sync = self.board.chips > 1 and bool(self.board.adi_class)
         # A sync changes the phases, so it waits while a calibration of these is to be kept.
-        sync_now = needs_sync and not stored & _SYNCED and self.stamp != self.kept_stamp
+        sync_now = needs_sync and not self.stamp & _SYNCED and self.stamp != self.kept_stamp
         if not self.stamp or sync_now or not self._tuner.is_tuned(settings):
             self.stamp = 0
             self._controls.write_stamp(0)
             self._tuner.tune(settings)
-            self.stamp = self._driver.new_stamp()
-            stored = self.stamp | _SYNCED * (needs_sync and getattr(self._driver, "synced", True))
-            self._controls.write_stamp(stored)
-        if needs_sync and not stored & _SYNCED:
+            synced = needs_sync and getattr(self._driver, "synced", True)
+            self.stamp = self._driver.new_stamp() | (_SYNCED if synced else 0)
+            self._controls.write_stamp(self.stamp)
+        if needs_sync and not self.stamp & _SYNCED:
             log.warning(
-                "The two chips of %s were not synced when they were tuned, so the samples of ports "
-                "2 and 3 may be offset; restart the board and calibrate again. If this warning "
-                "stays, its driver refuses multichip_sync.",
+                "The two chips of %s were not synced, as far as dfrc knows, so the samples of "
+                "ports 2 and 3 may be offset; restart the board and calibrate again. If this "
+                "warning stays, its driver refuses multichip_sync.",
                 self.name,
             )
         if not self._controls.has_registers:
@@ -172,8 +171,7 @@ class Radio(BaseRadio):
         self._prepare()
         if self.settings is None or self._fault or self._interrupts.pending:
             return
-        stamp = self._controls.read_stamp() & ~_SYNCED
-        if stamp != self.stamp or not self._tuner.is_tuned(self.settings):
+        if self._controls.read_stamp() != self.stamp or not self._tuner.is_tuned(self.settings):
             self.kept_stamp = None
             raise OSError(errno.EBUSY, os.strerror(errno.EBUSY))
         self._tuner.set_rx_gain(self.settings.rx_gain_db)
