@@ -111,6 +111,15 @@ def test_every_flag_is_still_there():
     assert not found, "\n".join(found)
 
 
+def test_other_packages_solvers_are_still_found(tmp_path, monkeypatch):
+    (tmp_path / "theirs-1.dist-info").mkdir()
+    (tmp_path / "theirs-1.dist-info" / "METADATA").write_text("Name: theirs")
+    (tmp_path / "theirs-1.dist-info" / "entry_points.txt").write_text("[dfrc.solvers]\nmine = a:B")
+    monkeypatch.syspath_prepend(tmp_path)
+    found = importlib.import_module("dfrc.solvers").solver_names()
+    assert {"native", "cvxpygen", "mine"} <= set(found)
+
+
 def test_the_header_still_holds_everything():
     done = compile_against(HEADER.parent)
     assert done.returncode == 0, done.stderr

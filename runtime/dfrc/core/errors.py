@@ -55,7 +55,8 @@ def require(module: str, extra: str | None = None) -> ModuleType:
         if extra and isinstance(error, ModuleNotFoundError):
             raise UnsupportedError(
                 f"this needs the {extra!r} extra ({error.name} is not installed); "
-                f'run pip install ".[{extra}]" in the dfrc source folder'
+                f'run pip install ".[{extra}]" in the dfrc source folder, '
+                f"or install the wheel with [{extra}] after its name"
             ) from error
         cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
         raise BrokenImportError(

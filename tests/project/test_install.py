@@ -3,10 +3,10 @@
 import json
 import os
 import shutil
-import site
 import subprocess
 import sys
 import venv
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +14,11 @@ import pytest
 
 from channels import rayleigh
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
-def run(*command, cwd, ok=True):
-    env = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
+def run(*command, cwd, ok=True, **variables):
+    env = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"} | variables
     env["XDG_CACHE_HOME"] = str(Path(cwd) / "cache")
     done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=500)
     assert (done.returncode == 0) == ok, done.stdout + done.stderr
@@ -31,16 +31,16 @@ def source(tmp_path):
     copy = tmp_path / "source"
     for name in ("runtime", "codegen", "hil"):
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("*.so", "*.pyc"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", "Makefile"):
         shutil.copy(ROOT / name, copy)
     return copy
 
 
-def install(folder, *arguments):
+def install(folder, *arguments, **variables):
     """A new environment's `dfrc` command."""
     venv.create(folder / "env", symlinks=True)
     pip = (sys.executable, "-m", "pip", "--python", folder / "env" / "bin" / "python")
-    run(*pip, "install", "--no-compile", *arguments, cwd=folder)
+    run(*pip, "install", "--no-compile", *arguments, cwd=folder, **variables)
     return folder / "env" / "bin" / "dfrc"
 
 
@@ -70,19 +70,30 @@ def test_a_plain_install_from_a_git_url(source, tmp_path):
         assert f"[{extra}]" in run(command, *words, cwd=tmp_path, ok=False).stderr
 
 
-def test_a_wheel_built_from_the_source_archive(source, tmp_path):
-    run(sys.executable, "-m", "build", "--outdir", tmp_path, source, cwd=tmp_path)
+def test_the_wheel_needs_no_compiler(source, tmp_path):
+    tools = Path(sys.executable).parent
+    run("make", "wheel", "--assume-old=.venv/.wheel", f"BIN={tools}", cwd=source)
+    (wheel,) = (source / "dist").iterdir()
+    assert "-cp311-abi3-manylinux" in wheel.name
+    with zipfile.ZipFile(wheel) as archive:
+        compiled = [name for name in archive.namelist() if ".so" in Path(name).suffixes]
+    assert compiled and all(name.endswith(".abi3.so") for name in compiled)
+    bare = {"PATH": str(tmp_path / "env" / "bin")}
+    command = install(tmp_path, "--no-deps", wheel, **bare)
     shutil.rmtree(source)
-    command = install(tmp_path, "--no-deps", *tmp_path.glob("*.whl"))
     # Borrow this environment's dependencies; the wheel's own packages come first.
     (packages,) = tmp_path.glob("env/lib/python*/site-packages")
-    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    borrowed = [folder for folder in sys.path if folder.endswith("site-packages")]
+    (packages / "borrowed.pth").write_text("\n".join(borrowed))
     where = run(
         command.with_name("python"), "-c", "import dfrc; print(dfrc.__file__)", cwd=tmp_path
     )
     assert where.stdout.startswith(str(packages))
 
-    run(command, "demo", cwd=tmp_path)
+    run(command, "demo", cwd=tmp_path, **bare)
+    assert list((tmp_path / "out").rglob("*.png"))
+
+    # It also carries the sources that code generation needs.
     run(command, "codegen", "--users", "4", "--method", "zf", cwd=tmp_path)
     loss = designed_loss(command, tmp_path, "--method", "zf", "--solver", "cvxpygen")
     assert loss == pytest.approx(0.327734, rel=1e-3)
