@@ -4,6 +4,7 @@ The server is a process of its own, so that no browser competes for the loop's i
 """
 
 import argparse
+import dataclasses
 import logging
 import pickle
 import subprocess
@@ -15,11 +16,13 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from dfrc.core.errors import DfrcError, InputError, require
 from dfrc.net import endpoints
 from dfrc_hil.link import results
 from dfrc_hil.link.hooks import Report
-from dfrc_hil.link.loop import Loop
+from dfrc_hil.link.loop import BaseLoop
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +32,7 @@ FIRST_BROWSER_S = 60.0
 LAST_FETCH_S = 3.0
 # A server that falls further behind than this misses the oldest updates.
 _QUEUED_UPDATES = 64
+_MAP_FIELDS = ("ranges_m", "speeds_mps", "snr_db", "threshold_db")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -79,17 +83,28 @@ class Page(logging.Handler):
         self._ended = False
         self._updates: deque[bytes | None] = deque(maxlen=_QUEUED_UPDATES)
         self._queued = threading.Event()
-        threading.Thread(target=self._feed, name="dfrc-view", daemon=True).start()
+        self._feeder = threading.Thread(target=self._feed, name="dfrc-view", daemon=True)
+        self._feeder.start()
         logging.getLogger().addHandler(self)
 
-    def watch(self, loop: Loop, request: dict[str, Any]) -> None:
+    def watch(self, loop: BaseLoop[Any], request: dict[str, Any]) -> None:
         """Show each of the loop's rounds as it ends. `request` holds the users' `sinr_db`."""
 
         def show(report: Report) -> None:
-            run = results.describe(loop.station) | {"target_db": request["sinr_db"]}
-            self._send(report=report, run=run, time_s=time.monotonic())
+            self.show(report, results.describe(loop.station), request["sinr_db"])
 
         loop.observers.append(show)
+
+    def show(self, report: Report, run: dict[str, Any], target_db: ArrayLike) -> None:
+        """Hand over one round. `run` is `results.describe` of the station."""
+        # A radar's classes may be a script's own, which the server could not import.
+        found = report.sensed and report.sensed.map
+        plain = vars(report) | {
+            "round": dataclasses.asdict(report.round),
+            "sensed": None if found is None else {key: getattr(found, key) for key in _MAP_FIELDS},
+        }
+        facts = {key: run[key] for key in ("radio", "underflows", "overflows")}
+        self._send(report=plain, run=facts, target_db=target_db, time_s=time.monotonic())
 
     def end(self, stopped: str | None = None) -> None:
         """Say that the run is over. `stopped` is why, if it ended early."""

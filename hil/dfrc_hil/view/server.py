@@ -93,9 +93,11 @@ class Server(socketserver.ThreadingTCPServer):
             return self._version, self._body
 
     def answered(self, page: str, version: str) -> None:
+        """A program that only reads the state names no `page`, and is never waited for."""
         with self._changed:
             self._opened = True
-            self._pages = self._open_pages() | {page: (time.monotonic(), version)}
+            if page:
+                self._pages = self._open_pages() | {page: (time.monotonic(), version)}
             self._changed.notify_all()
 
     def handle_error(self, request: Any, client_address: Any) -> None:

@@ -1,6 +1,5 @@
 """What the live page shows: the last round in full, and a bounded history of those before."""
 
-import dataclasses
 import re
 from collections import deque
 from typing import Any
@@ -11,7 +10,6 @@ from numpy.typing import ArrayLike
 from dfrc import Scenario, metrics
 from dfrc.core.arrays import Complex, Real
 from dfrc.core.errors import DfrcError
-from dfrc_hil.link.hooks import Report
 
 HISTORY_ROUNDS = 300
 TRAIL_ROUNDS = 100
@@ -31,8 +29,7 @@ class State:
     def __init__(self) -> None:
         #: None while the loop runs; then holds why it `stopped`, if early.
         self.ended: dict[str, Any] | None = None
-        self._report: Report | None = None
-        self._run: dict[str, Any] = {}
+        self._last: dict[str, Any] | None = None
         self._history: deque[tuple[int, float, Any, Any]] = deque(maxlen=HISTORY_ROUNDS)
         self._trails: dict[int, deque[tuple[float, float]]] = {}
         self._warnings: dict[str, dict[str, Any]] = {}
@@ -40,48 +37,49 @@ class State:
     def update(self, update: dict[str, Any]) -> None:
         """Take in what `Page` sent: a `warning`, that the run has `ended`, or a `report`."""
         if "warning" in update:
-            self._warn(update["warning"], self._report.round.round + 1 if self._report else 0)
+            self._warn(update["warning"], self._history[-1][0] + 1 if self._history else 1)
         elif "ended" in update:
             self.ended = update["ended"]
         else:
-            self._report, self._run = update["report"], update["run"]
-            result = update["report"].round
-            self._history.append(
-                (result.round, update["time_s"], result.measured_sinr_db, result.predicted_sinr_db)
-            )
-            tracks = result.tracks or ()
-            self._trails = {
-                t.id: self._trails.get(t.id, deque(maxlen=TRAIL_ROUNDS)) for t in tracks
-            }
-            for track in tracks:
-                self._trails[track.id].append((track.angle_deg, track.range_m))
-            for text in result.warnings:
-                self._warn(text, result.round)
+            self._last, result = update, update["report"]["round"]
+            sinr_db = result["measured_sinr_db"], result["predicted_sinr_db"]
+            self._history.append((result["round"], update["time_s"], *sinr_db))
+            self._extend_trails(result["tracks"] or [])
+            for text in result["warnings"]:
+                self._warn(text, result["round"])
+
+    def _extend_trails(self, tracks: list[dict[str, Any]]) -> None:
+        """A trail goes with its track."""
+        before, self._trails = self._trails, {}
+        for track in tracks:
+            trail = self._trails[track["id"]] = before.get(track["id"], deque(maxlen=TRAIL_ROUNDS))
+            trail.append((track["angle_deg"], track["range_m"]))
 
     def _warn(self, text: str, number: int) -> None:
         """A warning that comes again is listed once, with the number of rounds that had it."""
         text = _ROUND_PREFIX.sub("", text)
         kind = _FIGURES.sub("", text.lower())
         before = self._warnings.pop(kind, {"rounds": 0, "round": -1})
-        rounds = before["rounds"] + (max(number, 1) != before["round"])
-        self._warnings[kind] = {"text": text, "rounds": rounds, "round": max(number, 1)}
+        rounds = before["rounds"] + (number != before["round"])
+        self._warnings[kind] = {"text": text, "rounds": rounds, "round": number}
         if len(self._warnings) > KEPT_WARNINGS:
             del self._warnings[next(iter(self._warnings))]
 
     def document(self) -> dict[str, Any]:
         """All that the page needs, for `jsonable`."""
         document = {"ended": self.ended, "warnings": list(self._warnings.values())[::-1]}
-        if (report := self._report) is None:
+        if self._last is None:
             return document
-        users = report.channel.shape[1]
+        report = self._last["report"]
+        users = report["channel"].shape[1]
         numbers, times_s, measured, predicted = zip(*self._history, strict=True)
         recent_s = times_s[-10:]
         return document | {
-            "run": {name: value for name, value in self._run.items() if name != "scenario"},
-            "waveform": report.waveform,
-            "antennas": report.scenario.antennas,
-            "target_db": np.broadcast_to(self._run["target_db"], users),
-            "round": dataclasses.asdict(report.round),
+            "run": self._last["run"],
+            "waveform": report["waveform"],
+            "antennas": report["scenario"].antennas,
+            "target_db": np.broadcast_to(self._last["target_db"], users),
+            "round": report["round"],
             "round_s": np.diff(recent_s).mean() if len(recent_s) > 1 else None,
             "history": {
                 "rounds": numbers,
@@ -89,13 +87,13 @@ class State:
                 "predicted_db": _by_user(predicted, users),
             },
             "band": {
-                "offsets_mhz": report.offsets_hz / 1e6,
-                "measured_db": _rounded(report.measured_sinr_db),
-                "predicted_db": _rounded(report.predicted_sinr_db),
+                "offsets_mhz": report["offsets_hz"] / 1e6,
+                "measured_db": _rounded(report["measured_sinr_db"]),
+                "predicted_db": _rounded(report["predicted_sinr_db"]),
             },
-            "constellations": _constellations(report.constellation),
-            "pattern": _pattern(report),
-            "map": _map(report.sensed and report.sensed.map),
+            "constellations": _constellations(report["constellation"]),
+            "pattern": _pattern(report["covariance"], report["channel"], report["scenario"]),
+            "map": _map(report["sensed"]),
             "trails": {name: _rounded(np.array(trail).T) for name, trail in self._trails.items()},
         }
 
@@ -111,34 +109,34 @@ def user_directions(channel: Complex, scenario: Scenario) -> tuple[Real, Real]:
     return ANGLES_DEG[heard.argmax(axis=1)], share
 
 
-def _pattern(report: Report) -> dict[str, Any] | None:
+def _pattern(
+    covariance: Complex | None, channel: Complex, scenario: Scenario
+) -> dict[str, Any] | None:
     """a^H R a in the horizontal plane, over that of the same power sent evenly."""
-    if report.covariance is None:
+    if covariance is None:
         return None
-    scenario = report.scenario
     try:
-        power = metrics.beam_pattern(report.covariance, scenario, ANGLES_DEG)
+        power = metrics.beam_pattern(covariance, scenario, ANGLES_DEG)
     except DfrcError:
         # An array that is given by its steering vectors has no angles.
         return None
-    gain = np.maximum(power / np.trace(report.covariance).real, 10 ** (_PATTERN_FLOOR_DB / 10))
-    users_deg, shares = user_directions(report.channel, scenario)
-    widths = np.broadcast_to(scenario.beam_width_deg, len(scenario.targets_deg))
+    gain = np.maximum(power / np.trace(covariance).real, 10 ** (_PATTERN_FLOOR_DB / 10))
+    users_deg, shares = user_directions(channel, scenario)
     return {
         "angles_deg": ANGLES_DEG,
         "gain_db": _rounded(10 * np.log10(gain)),
         "beams_deg": [np.ravel(target)[0] for target in scenario.targets_deg],
-        "widths_deg": widths,
+        "widths_deg": np.resize(scenario.beam_width_deg, len(scenario.targets_deg)),
         "users_deg": users_deg,
         "user_shares": _rounded(shares),
     }
 
 
-def _map(found: Any) -> dict[str, Any] | None:
+def _map(found: dict[str, Any] | None) -> dict[str, Any] | None:
     if found is None:
         return None
-    axes = {name: _rounded(getattr(found, name), 3) for name in ("ranges_m", "speeds_mps")}
-    return axes | {"snr_db": _rounded(found.snr_db, 1), "threshold_db": found.threshold_db}
+    axes = {name: _rounded(found[name], 3) for name in ("ranges_m", "speeds_mps")}
+    return axes | {"snr_db": _rounded(found["snr_db"], 1), "threshold_db": found["threshold_db"]}
 
 
 def _constellations(symbols: Complex | None) -> list[Any] | None:
@@ -155,4 +153,4 @@ def _by_user(rounds: tuple[Any, ...], users: int) -> Real | None:
 
 def _rounded(values: ArrayLike | None, decimals: int = 2) -> Real | None:
     """Short in JSON."""
-    return None if values is None else np.round(np.asarray(values, np.float64), decimals)
+    return None if values is None else np.asarray(values, np.float64).round(decimals)

@@ -106,9 +106,13 @@ function showTargets({ round }) {
   if (round?.tracks?.length) {
     const rows = round.tracks.map((track) => [{ text: `T${track.id}`, colour: "var(--radar)" }, ...place(track)]);
     fillTable("targets", ["Tracks", ...titles], rows);
+  } else if (round?.targets?.some((target) => target.range_m == null)) {
+    const rows = round.targets.map((target) =>
+      ["×", fixed(target.angle_deg, 1, "°"), fixed(target.delay_samples, 2), fixed(target.level_db, 1, " dB")]);
+    fillTable("targets", ["Echoes", "angle", "delay (samples)", "level"], rows);
   } else {
     const rows = (round?.targets ?? []).map((target) => ["×", ...place(target), fixed(target.snr_db, 1, " dB")]);
-    fillTable("targets", ["Echoes", ...titles, "SNR"], rows, round?.targets ? "None found" : "Not sought");
+    fillTable("targets", ["Echoes", ...titles, "SNR"], rows, round?.targets ? "None found" : "None sought");
   }
 }
 

@@ -3,6 +3,7 @@
 // user or a radio has written goes through page.js, as text.
 
 const NOTHING_SENT = "Nothing was sent in this round.";
+const BLIND = "The radar did not look, or could not see.";
 const PATTERN_SPAN_DB = 25;
 // Below this share of a channel's power, its strongest direction is one path among many.
 const CLEAR_PATH = 0.5;
@@ -58,8 +59,8 @@ function pattern({ pattern, round }) {
         textfont: { color: colour("radar") }, cliponaxis: false,
       })),
     ...pattern.users_deg.map((angle, user) => ({
-      x: [angle], y: [low + 1], mode: "markers+text", text: [`U${user}`],
-      textposition: "top center", textfont: { color: userColour(user) }, cliponaxis: false,
+      x: [angle], y: [low + 1 + 1.6 * (user % 4)], mode: "markers+text", text: [`U${user}`],
+      textposition: "middle right", textfont: { color: userColour(user) }, cliponaxis: false,
       marker: {
         symbol: pattern.user_shares[user] < CLEAR_PATH ? "triangle-up-open" : "triangle-up",
         size: 11, color: userColour(user),
@@ -77,7 +78,7 @@ function pattern({ pattern, round }) {
 }
 
 function map({ map, round }) {
-  if (!map) return "The radar gave no map in this round.";
+  if (!map) return round.targets ? "This search takes one frame, and measures no speed." : BLIND;
   const top = Math.max(map.threshold_db + 10, ...map.snr_db.map((row) => Math.max(...row)));
   const [zmin, zmax] = [map.threshold_db - 10, 5 * Math.ceil(top / 5)];
   // The colours turn warm at the threshold.
@@ -101,7 +102,7 @@ function map({ map, round }) {
 }
 
 function above({ round, trails, pattern }) {
-  if (!round.targets && !round.tracks) return "The radar did not look in this round.";
+  if (!round.targets && !round.tracks) return BLIND;
   const [targets, tracks] = [round.targets ?? [], round.tracks ?? []];
   // A target that has only a delay has no range; it is drawn as a bearing.
   const placed = targets.filter((target) => target.range_m != null);
