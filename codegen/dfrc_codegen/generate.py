@@ -111,7 +111,7 @@ def generate(program: Program, folder: Path) -> None:
         generator.config = generator._build_config(str(code), "SCS", False, 0)
         canon, generator.solver_interface = _Canonicalizer(program).canonicalize(program._problem)
         generator.canon = canon
-        _check_objective(canon.parameter_canon)
+        _check_objective(canon.parameter_canon, program)
         generator._run_folder_setup()
         generator._run_solver_code_generation()
         generator._run_canon_code_generation()
@@ -140,10 +140,12 @@ def fingerprint(program: Program) -> str:
     return digest.hexdigest()
 
 
-def _check_objective(canon: Any) -> None:
+def _check_objective(canon: Any, program: Program) -> None:
     """c/certificate.c proves nothing of any other objective."""
-    linear = canon.p_id_to_mapping["c"].nnz or canon.nonzero_d
-    if linear or not canon.quad_obj or sparse.triu(canon.p["P"], 1).nnz:
+    is_pattern = program._shape.objective == "pattern"
+    terms = canon.p_id_to_mapping["c"].nnz, bool(canon.quad_obj)
+    is_coupled = canon.quad_obj and sparse.triu(canon.p["P"], 1).nnz
+    if terms != (int(not is_pattern), is_pattern) or canon.nonzero_d or is_coupled:
         raise InputError("the model's objective must be the radar loss alone")
 
 
@@ -164,14 +166,17 @@ def _layout(program: Program, canon: Any) -> str:
         "ANTENNAS": program.antennas,
         "USERS": program.users,
         "TERMS": sizes["loss"] // program.antennas**2,
+        "OBJECTIVE": f"DFRC_{program._shape.objective.upper()}",
         "CAPS": program._capped,
+        "GOAL_CAPS": program._shape.caps,
+        "FLOORS": program._shape.floors,
         "NONZEROS": canon.parameter_canon.p["A"].nnz,
         "B_CHANGES": int(canon.parameter_canon.p_id_to_changes["b"]),
         "AUXILIARY_BOUND": repr(program.auxiliary_bound),
     }
-    for name in "XZR":
-        values[f"{name}_AT"] = canon.prim_variable_info.name_to_offset.get(name, 0)
-        values[f"{name}_SIZE"] = canon.prim_variable_info.name_to_size.get(name, 0)
+    for name in ("X", "Z", "R", "least"):
+        values[f"{name.upper()}_AT"] = canon.prim_variable_info.name_to_offset.get(name, 0)
+        values[f"{name.upper()}_SIZE"] = canon.prim_variable_info.name_to_size.get(name, 0)
     lines = ["/* Written by dfrc codegen. */"]
     lines += [f"#define MODEL_{name} {value}" for name, value in values.items()]
     # CVXPYgen drops the index from the setter of a parameter with one entry.

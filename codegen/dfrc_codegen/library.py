@@ -16,6 +16,7 @@ from dfrc.core.design import STATUSES, Design
 from dfrc.core.errors import UnsupportedError
 from dfrc.core.request import METHODS, Request
 from dfrc.core.scenario import Scenario
+from dfrc.core.specification import OBJECTIVES
 from dfrc.solving.precoder import available_cores
 
 _PORTABLE_PATH = 1
@@ -42,6 +43,19 @@ _Request = _structure(
     clock=c_void_p,
     tracking=c_void_p,
     path=c_int,
+    channel_error_power=c_void_p,
+    outage=c_double,
+    predicted_outage=c_void_p,
+    goal=c_void_p,
+)
+_Goal = _structure(
+    objective=c_int,
+    target_slopes=c_void_p,
+    antenna_groups=c_void_p,
+    caps=c_int,
+    floors=c_int,
+    limit_vectors=c_void_p,
+    limit_powers=c_void_p,
 )
 _Design = _structure(
     **dict.fromkeys(("w_comm", "w_radar", "covariance", "sinr_db"), c_void_p),
@@ -116,7 +130,9 @@ def _load(path: Path) -> Any:
 def _call(function: Any, scenario: Scenario, rows: Real, extras: Real, request: Request) -> Design:
     alive: list[Any] = []
 
-    def address(array: Any, dtype: type = np.float64) -> int:
+    def address(array: Any, dtype: type = np.float64) -> int | None:
+        if array is None:
+            return None
         alive.append(np.ascontiguousarray(array, dtype))
         return int(alive[-1].ctypes.data)
 
@@ -133,12 +149,22 @@ def _call(function: Any, scenario: Scenario, rows: Real, extras: Real, request: 
         loss.total_power,
         loss.per_antenna,
     )
+    c_goal = _Goal(
+        OBJECTIVES.index(loss.objective),
+        address(loss.slopes, complex),
+        address(loss.groups, np.intc),
+        len(scenario.caps),
+        len(scenario.floors),
+        address(loss.limit_vectors, complex),
+        address(loss.limit_powers),
+    )
     c_request = _Request(
         METHODS.index(request.method),
         users,
         address(request.channel, complex),
         address(request.sinr_db),
         address(request.noise_power),
+        goal=ctypes.addressof(c_goal) if loss.has_goal else None,
     )
     w_comm = np.empty((antennas, users), complex)
     w_radar, covariance = np.empty((2, antennas, antennas), complex)

@@ -3,7 +3,7 @@
 The covariance, scaled to trace M, is R = T X T^H. The first K columns of T span the users' channels
 and the others are orthogonal to them, so the users see only the K x K corner of X. T shrinks the
 directions in which the targets leave little room, which keeps X well scaled for a first-order
-solver when users are nearly parallel, or a hook caps the pattern.
+solver when users are nearly parallel, or the pattern is capped.
 
 A product such as T X T^H is not DPP. So a Hermitian matrix is the real vector of its
 `shape.coordinates`, and each linear map is one real parameter, which c/parameters.c fills in.
@@ -18,10 +18,11 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfrc.core import checks, limits
-from dfrc.core.arrays import Real
+from dfrc.core import checks, limits, values
+from dfrc.core.arrays import Complex, Real
 from dfrc.core.errors import InputError, brief
 from dfrc.core.scenario import Scenario
+from dfrc.core.values import Direction
 from dfrc_codegen.shape import Shape, check_entries, coordinates
 
 #: Takes the program, and returns further CVXPY constraints.
@@ -32,14 +33,26 @@ LEAST_CAP = 1e-10
 
 
 def radar(shape: Shape, X: Any) -> tuple[Any, list[Any]]:
-    """The radar loss, and the constraints that every method has."""
-    loss = cp.Parameter((shape.terms, X.size), name="loss")
-    power = cp.Parameter((shape.antennas, X.size), name="power")  # X -> diag(R), or its mean
-    return cp.sum_squares(loss @ X), [semidefinite(X), power @ X == 1]
+    """The paper's (15): what to minimise, and the constraints that every method has."""
+    rows = cp.Parameter((shape.terms, X.size), name="loss") @ X  # see `shape.loss_rows`
+    power = cp.Parameter((shape.antennas, X.size), name="power")  # X -> each group's mean power
+    constraints = [semidefinite(X), power @ X == 1]
+    if shape.floors:
+        floors = cp.Parameter((shape.floors, X.size), name="floors")
+        constraints.append(floors @ X >= cp.Parameter(shape.floors, name="floor_powers"))
+    if shape.objective == "pattern":
+        return cp.sum_squares(rows), constraints
+    least = cp.Variable(name="least")
+    if shape.objective == "worst_gain":
+        return -least, [*constraints, rows >= least]
+    # (slope - least) * echo >= |cross|^2, for each target.
+    slope, echo, real, imag = (rows[part::4] for part in range(4))
+    cone = cp.vstack([slope - least - echo, 2 * real, 2 * imag])
+    return -least, [*constraints, cp.SOC(slope - least + echo, cone)]
 
 
 def zf(shape: Shape, X: Any) -> list[Any]:
-    """T begins with the zero-forcing beams, so H R H^H is diagonal just when X's corner is."""
+    """The paper's (40). T starts with the ZF beams, so H R H^H is diagonal when X's corner is."""
     K = shape.users
     need = cp.Parameter(K, name="need")  # the power of beam k at which user k meets its target
     seen, own = corner(X, K), np.eye(K, dtype=bool).ravel()
@@ -47,7 +60,7 @@ def zf(shape: Shape, X: Any) -> list[Any]:
 
 
 def sdr(shape: Shape, X: Any) -> list[Any]:
-    """What the users see is a sum of one stream each, and each user meets its target.
+    """The paper's (32): the users see a sum of one stream each, and each meets its target.
 
     Z_k is the covariance of stream k, in a basis that shrinks where it would disturb the others.
     """
@@ -77,6 +90,13 @@ def semidefinite(hermitian: Any) -> Any:
     return cp.bmat([[real, -imag], [imag, real]]) >> 0
 
 
+def _steering(scenario: Scenario, angles: tuple[Direction, ...]) -> Complex:
+    vectors = scenario.steering(np.array(angles))
+    if vectors.ndim > 2:
+        raise InputError("the hook has (azimuth, elevation) pairs, and a line has no elevation")
+    return vectors
+
+
 class Program:
     """One program, as a hook sees it. Powers are shares of the scenario's `total_power`.
 
@@ -90,19 +110,20 @@ class Program:
         #: in units of its largest coefficient if that is over 1. The proofs of optimality and
         #: infeasibility rest on it.
         self.auxiliary_bound = float(shape.antennas**2)
+        self._shape = shape
         self._R = cp.Variable(shape.antennas**2, name="R")
         self._extras: list[Any] = []
         self._functions: dict[int, Callable[[Scenario], ArrayLike]] = {}
-        self._patterns: list[tuple[Any, tuple[float, ...]]] = []
-        self._caps: list[tuple[tuple[float, ...], Any]] = []
+        self._patterns: list[tuple[Any, tuple[Direction, ...]]] = []
+        self._caps: list[tuple[tuple[Direction, ...], Any]] = []
         self._evaluating = threading.Lock()
         X = cp.Variable(shape.antennas**2, name="X")
         loss, constraints = radar(shape, X)
         if shape.method != "radar":
             constraints += {"sdr": sdr, "zf": zf}[shape.method](shape, X)
         added = [] if hook is None else self._run(hook)
-        self._capped = sum(len(angles) for angles, _ in self._caps)
-        rows = self._capped + X.size * bool(added)
+        self._capped = shape.caps + sum(len(angles) for angles, _ in self._caps)
+        rows = self._capped - shape.caps + X.size * bool(added)
         own = sum(parameter.size for parameter in self._extras)
         check_entries(f"{shape} with this hook", shape.entries + rows * X.size + own)
         if self._capped:
@@ -123,14 +144,16 @@ class Program:
     def pattern(self, angles_deg: ArrayLike) -> Any:
         """a^H R a / total_power, one entry an angle. An array that favours no direction gives 1.
 
-        The constraint `pattern(angles) <= cap` is scaled to its cap, however deep that is.
+        The constraint `pattern(angles) <= cap` is scaled to its cap, however deep that is. Off a
+        line, the angles may be (azimuth, elevation) pairs.
         """
-        angles = checks.series("angles_deg", angles_deg, limits.MAX_GRID_POINTS, -90, 90)
+        is_flat = values.table("angles_deg", angles_deg).ndim < 2
+        angles = values.directions("angles_deg", angles_deg, limits.MAX_GRID_POINTS, is_flat)
         if not angles:
             raise InputError("angles_deg is empty")
 
         def rows(scenario: Scenario) -> Real:
-            steering = scenario.steering(angles)
+            steering = _steering(scenario, angles)
             return coordinates(steering[:, :, None] * steering[:, None, :].conj())
 
         pattern = self.parameter(rows, (len(angles), self._R.size)) @ self._R / self.antennas
@@ -187,7 +210,7 @@ class Program:
             if levels.min() < 0:
                 raise InputError(f"a cap on the pattern is {levels.min():g}; it is linear, not dB")
             scale = np.sqrt(self.antennas * np.clip(levels, LEAST_CAP, 2 * self.antennas))
-            flat.append((scenario.steering(angles) / scale).view(np.float64).ravel())
+            flat.append((_steering(scenario, angles) / scale).view(np.float64).ravel())
         flat += [self._value(parameter, scenario).ravel(order="F") for parameter in self._extras]
         return np.concatenate(flat)
 

@@ -68,7 +68,8 @@ class GeneratedSolver:
     ) -> Path:
         """Generate and compile, unless the cache has the result. Returns the library's path.
 
-        The scenario gives the number of antennas, and the least room for the loss.
+        The scenario gives the number of antennas, caps and floors, the kind of objective, and the
+        least room for the loss.
         """
         shape = _shape(users, method, scenario or Scenario())
         entry = self._entry(shape)
@@ -111,6 +112,8 @@ class GeneratedSolver:
                     self._loaded[shape] = open_library(entry / build.LIBRARY), program
                     return self._loaded[shape]
         room = "" if shape.usual else " with room for this scenario's loss"
+        if shape.objective != "pattern" or shape.caps or shape.floors:
+            room = " for this scenario's objective, caps and floors"
         raise UnsupportedError(f"no {shape}{room} has been built; {self._remedy(shape)}")
 
     def _remedy(self, shape: Shape) -> str:

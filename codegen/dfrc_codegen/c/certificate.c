@@ -1,7 +1,7 @@
 /* What an iterate proves. Part of solve.c.
  *
- * The generated problem is: minimise x'Px / 2 subject to Ax + s = b, with s in a cone. P is
- * diagonal, and acts only on the loss's terms.
+ * The generated problem is: minimise x'Px / 2, or minus the variable `least`, subject to
+ * Ax + s = b, with s in a cone. P is diagonal, and acts only on the pattern's terms.
  * SCS keeps y in the dual cone, so every feasible x has
  *
  *     0 >= y'(Ax - b) = g'x - b'y,   where g = A'y.
@@ -48,14 +48,20 @@ ScsWork *dfrc_restart_scs(ScsWork *old, const ScsData *data, const ScsCone *cone
     return scs_init(&pruned, cones, settings);
 }
 
-/* For any t >= 0, the dual point t y puts the optimum at or above t slope - t^2 curve. */
+/* P's entry for column j. */
+static double curvature(int j) {
+    const ScsMatrix *p = Scs_D.P;
+    return p && p->p[j] < p->p[j + 1] ? p->x[p->p[j]] : 0;
+}
+
+/* For any t >= 0, the dual point t y puts the pattern's optimum at or above t slope - t^2 curve.
+ * For the other objectives, every feasible point has slope + price * least <= 0. */
 typedef struct {
-    double slope, curve;
+    double slope, curve, price;
 } dual_line;
 
 static dual_line follow_dual(const double *y) {
-    const ScsMatrix *p = Scs_D.P;
-    double by = 0, size = 0, in_x = 0, in_z = 0, in_r = 0, elsewhere = 0, curve = 0;
+    double by = 0, size = 0, in_x = 0, in_z = 0, in_r = 0, elsewhere = 0, curve = 0, price = 0;
     for (int i = 0; i < ROWS; i++) by += exact_b[i] * y[i], size += fabs(y[i]);
     for (int j = 0; j < COLUMNS; j++) {
         double g = 0;
@@ -63,26 +69,28 @@ static dual_line follow_dual(const double *y) {
         if (j >= MODEL_X_AT && j < MODEL_X_AT + MODEL_X_SIZE) in_x += g * g;
         else if (j >= MODEL_Z_AT && j < MODEL_Z_AT + MODEL_Z_SIZE) in_z += g * g;
         else if (j >= MODEL_R_AT && j < MODEL_R_AT + MODEL_R_SIZE) in_r += g * g;
-        else if (p->p[j] < p->p[j + 1]) curve += g * g / (2 * p->x[p->p[j]]);
+        else if (MODEL_LEAST_SIZE && j == MODEL_LEAST_AT) price = g;
+        else if (curvature(j) > 0) curve += g * g / (2 * curvature(j));
         else elsewhere += fabs(g);
     }
     const double slack = X_TRACE * sqrt(in_x) + Z_TRACE * sqrt(in_z) + M * sqrt(in_r) +
                          MODEL_AUXILIARY_BOUND * hook_scale * elsewhere;
-    return (dual_line){-by - slack - ROUNDING * M * size, curve};
+    return (dual_line){-by - slack - ROUNDING * M * size, curve, price};
 }
 
 /* Without the equations that define the loss's terms, a positive slope is a ray: nothing is
- * feasible. */
+ * feasible. It is one too where there is a `least`, since that may always be zero. */
 static int is_ray(const double *y) {
     static double rest[ROWS];
     memcpy(rest, y, sizeof rest);
     for (int j = 0; j < COLUMNS; j++)
-        for (int at = starts[j]; Scs_D.P->p[j] < Scs_D.P->p[j + 1] && at < starts[j + 1]; at++)
+        for (int at = starts[j]; curvature(j) > 0 && at < starts[j + 1]; at++)
             rest[entry_rows[at]] = 0;
     return follow_dual(rest).slope > 0;
 }
 
 static double lower_bound(dual_line line) {
+    if (MODEL_LEAST_SIZE) return line.price > 0 ? line.slope / line.price : -INFINITY;
     return line.slope > 0 ? line.slope * line.slope / (4 * line.curve) : 0;
 }
 
@@ -94,13 +102,12 @@ typedef struct {
 
 static primal_point measure_primal(const double *x, const double *y, const double *s) {
     static double residual[ROWS];
-    const ScsMatrix *p = Scs_D.P;
-    primal_point point = {0, 0, 0};
+    primal_point point = {MODEL_LEAST_SIZE ? -x[MODEL_LEAST_AT] : 0, 0, 0};
     for (int i = 0; i < ROWS; i++) residual[i] = s[i] - Scs_D.b[i];
     for (int j = 0; j < COLUMNS; j++) {
         for (int at = starts[j]; at < starts[j + 1]; at++)
             residual[entry_rows[at]] += entries[at] * x[j];
-        if (p->p[j] < p->p[j + 1]) point.objective += p->x[p->p[j]] * x[j] * x[j] / 2;
+        point.objective += curvature(j) * x[j] * x[j] / 2;
     }
     for (int i = 0; i < ROWS; i++) {
         const double unit = row_unit[i] > 0 ? fmin(row_unit[i], 1) : 1;

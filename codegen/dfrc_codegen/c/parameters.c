@@ -41,8 +41,12 @@ static void complete_frame(void) {
         }
 }
 
-#if MODEL_CAPS
-static const cx *caps; /* rows v, each with v^H R v <= 1 */
+#if MODEL_CAPS || MODEL_FLOORS
+static double squared_norm(const cx *v) {
+    double squares = 0;
+    for (int i = 0; i < M; i++) squares += power(v[i]);
+    return squares;
+}
 
 /* leak = v^H T. */
 static void through_frame(const cx *v, cx *leak) {
@@ -51,6 +55,13 @@ static void through_frame(const cx *v, cx *leak) {
         for (int i = 0; i < M; i++) leak[j] += conj(v[i]) * frame[i * M + j];
     }
 }
+#endif
+
+#if MODEL_CAPS
+/* A deeper cap is relaxed to this squared norm; dfrc_recover still checks the one asked for. */
+#define DEEPEST_CAP 1e12
+
+static cx caps[MODEL_CAPS * M]; /* rows v, each with v^H R v <= 1: the goal's, then a hook's */
 
 /* Make T's columns orthogonal to those of N, and those orthonormal, in the product x^H G y, where
  * G is I plus CAP_WEIGHT times the mean of the v v^H. That shrinks the capped directions. Only
@@ -75,8 +86,14 @@ static void shrink_frame(void) {
             }
 }
 
-static void set_caps(const double *values) {
-    caps = (const cx *)values;
+static void set_caps(const dfrc_goal *goal, double unit, const double *of_hook) {
+    for (int n = 0; n < MODEL_GOAL_CAPS; n++) {
+        const cx *v = (const cx *)goal->limit_vectors + n * M;
+        const double scale = fmin(unit / goal->limit_powers[n], DEEPEST_CAP / squared_norm(v));
+        for (int i = 0; i < M; i++) caps[n * M + i] = sqrt(scale) * v[i];
+    }
+    for (int i = MODEL_GOAL_CAPS * M; i < MODEL_CAPS * M; i++, of_hook += 2)
+        caps[i] = of_hook[0] + of_hook[1] * I;
     shrink_frame();
     for (int n = 0; n < MODEL_CAPS; n++) {
         cx leak[M];
@@ -103,38 +120,53 @@ static int keeps_caps(const dfrc_design *design, int users, double unit) {
 }
 #endif
 
-/* Row i of the loss reads trace(F_i R), which is trace(T^H F_i T X). */
-static void set_loss(const dfrc_model_values *values) {
-    static cx adjoint[M * M], term[M * M];
-    for (int at = 0; at < M * M; at++) adjoint[at] = conj(frame[at % M * M + at / M]);
-    for (int i = 0; i < MODEL_TERMS; i++) {
-        const int used = i < values->terms;
-        if (used) from_coordinates(M, values->loss + i * M * M, term), transform(M, adjoint, term);
+#if MODEL_FLOORS
+/* Each row reads the power along a unit vector, of which no R has more than M. */
+static void set_floors(const dfrc_goal *goal, double unit) {
+    for (int n = 0; n < MODEL_FLOORS; n++) {
+        const cx *v = (const cx *)goal->limit_vectors + (goal->caps + n) * M;
+        const double squares = squared_norm(v);
+        cx leak[M];
+        through_frame(v, leak);
         for (int at = 0; at < M * M; at++)
-            SET_loss(at * MODEL_TERMS + i, used ? creal(term[at]) + cimag(term[at]) : 0);
+            SET_floors(at * MODEL_FLOORS + n, congruence(leak, leak, at / M, at % M) / squares);
+        SET_floor_powers(n, fmin(goal->limit_powers[goal->caps + n] / unit / squares, 2 * M));
+    }
+}
+#endif
+
+/* Row i is the mean power of the antennas in antenna i's group. */
+static void set_powers(const dfrc_scenario *scenario, const dfrc_goal *goal) {
+    int group[M], members[M] = {0};
+    for (int i = 0; i < M; i++) {
+        group[i] = goal->antenna_groups ? goal->antenna_groups[i] : scenario->per_antenna ? i : 0;
+        members[group[i]]++;
+    }
+    for (int at = 0; at < M * M; at++) {
+        double sums[M] = {0};
+        for (int i = 0; i < M; i++)
+            sums[group[i]] += congruence(frame + i * M, frame + i * M, at / M, at % M);
+        for (int i = 0; i < M; i++) SET_power(at * M + i, sums[group[i]] / members[group[i]]);
     }
 }
 
-static void set_radar(const dfrc_scenario *scenario, const dfrc_model_values *values) {
+static void set_constraints(const dfrc_scenario *scenario, const dfrc_goal *goal,
+                            const dfrc_model_values *values) {
 #if MODEL_CAPS
-    set_caps(values->extras);
+    set_caps(goal, scenario->total_power / M, values->extras);
 #endif
-    const double *extras = values->extras + 2 * M * MODEL_CAPS;
+#if MODEL_FLOORS
+    set_floors(goal, scenario->total_power / M);
+#endif
+    const double *extras = values->extras + 2 * M * (MODEL_CAPS - MODEL_GOAL_CAPS);
     SET_EXTRAS(extras);
-    set_loss(values);
-    for (int at = 0; at < M * M; at++) {
-        double powers[M], mean = 0;
-        for (int i = 0; i < M; i++) {
-            powers[i] = congruence(frame + i * M, frame + i * M, at / M, at % M);
-            mean += powers[i] / M;
-        }
-        for (int i = 0; i < M; i++) SET_power(at * M + i, scenario->per_antenna ? powers[i] : mean);
+    set_powers(scenario, goal);
 #if MODEL_R_SIZE
+    for (int at = 0; at < M * M; at++)
         for (int to = 0; to < M * M; to++)
             SET_antennas(at * M * M + to,
                          congruence(frame + to / M * M, frame + to % M * M, at / M, at % M));
 #endif
-    }
 }
 
 #if MODEL_USERS

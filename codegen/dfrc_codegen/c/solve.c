@@ -21,6 +21,7 @@
 
 #include "hermitian.c"
 #include "parameters.c"
+#include "objective.c"
 #include "certificate.c"
 
 #define CHECK_INTERVAL 25 /* SCS's CONVERGED_INTERVAL */
@@ -47,11 +48,12 @@ static const tactic TACTICS[] = {
 
 static struct {
     const dfrc_scenario *scenario;
+    const dfrc_model_values *values;
     const dfrc_request *request; /* NULL outside dfrc_generated_solve */
     dfrc_design *design;
     double *workspace;
     size_t doubles;
-    double most_loss; /* of any R of trace M */
+    double highest;     /* see highest_objective */
     int before, checks; /* iterations of earlier attempts, and checks in this one */
     dfrc_status status;
 } job;
@@ -88,17 +90,19 @@ static double read_iterate(void) {
 static dfrc_status judge(void) {
     const double tau = read_iterate(), unit = job.scenario->total_power / M;
     const double bound = lower_bound(follow_dual(scs_y));
-    if (bound > 2 * job.most_loss || is_ray(scs_y)) return DFRC_INFEASIBLE;
+    if (bound > 2 * job.highest || is_ray(scs_y)) return DFRC_INFEASIBLE;
     const int late = job.request->expired && job.request->expired(job.request->clock);
     if (!(tau > 0)) return late ? DFRC_TIMEOUT : DFRC_FAILED;
 
     for (int j = 0; j < COLUMNS; j++) scs_x[j] /= tau;
     for (int i = 0; i < ROWS; i++) scs_y[i] /= tau, scs_s[i] /= tau;
     const primal_point point = measure_primal(scs_x, scs_y, scs_s);
-    const double room = LOSS_AIM * bound + LOSS_FLOOR * M * M;
+    const double room =
+        isfinite(bound) ? LOSS_AIM * fabs(bound) + LOSS_FLOOR * M * M * !MODEL_LEAST_SIZE : 0;
     const int near = fabs(point.objective - bound) <= room && point.slip <= room;
     const int usable = (near || late) && point.violation <= MAX_VIOLATION && repair();
-    const int done = usable && near && fabs(job.design->radar_loss / unit / unit - bound) <= room;
+    const int done = usable && near &&
+                     fabs(objective_of(job.values, job.design->covariance, unit) - bound) <= room;
     job.design->has_precoder = done || (usable && late);
     return done ? DFRC_OPTIMAL : late ? DFRC_TIMEOUT : DFRC_FAILED;
 }
@@ -129,13 +133,18 @@ static void attempt(const tactic *how) {
     Scs_Work = NULL;
 }
 
-static dfrc_status run(const dfrc_model_values *values) {
+static const dfrc_goal *goal_of(const dfrc_request *request) {
+    static const dfrc_goal pattern;
+    return request->goal ? request->goal : &pattern;
+}
+
+static dfrc_status run(void) {
     if (!set_users(job.request)) return DFRC_INFEASIBLE;
     complete_frame();
-    set_radar(job.scenario, values);
-    job.most_loss = 1;
-    for (int i = 0; i < values->terms * M * M; i++)
-        job.most_loss += M * M * values->loss[i] * values->loss[i];
+    set_constraints(job.scenario, goal_of(job.request), job.values);
+    set_row_scale(job.scenario);
+    set_loss(job.values);
+    job.highest = highest_objective(job.values);
     set_needs(0);
 #if MODEL_B_CHANGES
     cpg_canonicalize_b();
@@ -149,8 +158,27 @@ static dfrc_status run(const dfrc_model_values *values) {
 }
 
 static int fits(const dfrc_scenario *s, const dfrc_model_values *v, const dfrc_request *r) {
-    return s && v && r && s->antennas == M && r->method == MODEL_METHOD && !r->reduce &&
-           !r->tracking && (K == 0 || r->users == K) && v->loss && v->terms <= MODEL_TERMS;
+    if (!s || !v || !r || s->antennas != M || r->method != MODEL_METHOD) return 0;
+    if (r->reduce || r->tracking || r->channel_error_power || (K && r->users != K)) return 0;
+    const dfrc_goal *goal = goal_of(r);
+    const int objective = goal->objective == DFRC_TOTAL_GAIN ? DFRC_WORST_GAIN : goal->objective;
+    return objective == MODEL_OBJECTIVE && goal->caps == MODEL_GOAL_CAPS &&
+           goal->floors == MODEL_FLOORS && v->loss && v->terms >= MODEL_LEAST_SIZE &&
+           v->terms <= MODEL_TERMS;
+}
+
+/* Zero the caller's arrays, as far as their sizes are known. */
+static dfrc_status without_precoder(dfrc_status status, const dfrc_scenario *scenario,
+                                    const dfrc_request *request, dfrc_design *design) {
+    const int asked = scenario ? scenario->antennas : 0, users = request ? request->users : 0;
+    const size_t m = asked > 0 && asked <= DFRC_MAX_ANTENNAS ? (size_t)asked : 0;
+    const size_t k = users > 0 && (size_t)users <= m && users <= DFRC_MAX_USERS ? (size_t)users : 0;
+    if (design->w_comm) memset(design->w_comm, 0, m * k * sizeof(cx));
+    if (design->w_radar) memset(design->w_radar, 0, m * m * sizeof(cx));
+    if (design->covariance) memset(design->covariance, 0, m * m * sizeof(cx));
+    if (design->sinr_db) memset(design->sinr_db, 0, k * sizeof(double));
+    design->radar_loss = 0;
+    return status;
 }
 
 dfrc_status dfrc_generated_solve(const dfrc_scenario *scenario, const dfrc_model_values *values,
@@ -158,23 +186,17 @@ dfrc_status dfrc_generated_solve(const dfrc_scenario *scenario, const dfrc_model
                                  double *workspace, size_t doubles) {
     if (!design) return DFRC_BAD_INPUT;
     design->has_precoder = design->iterations = 0, design->backoff_db = 0;
-    if (!fits(scenario, values, request) || !design->w_radar || !design->covariance ||
-        (request->users && !(design->w_comm && design->sinr_db)))
-        return DFRC_BAD_INPUT;
     /* A radar-only request is split too, since that validates it; its Q and C are not needed. */
     double *q = K ? (double *)basis : design->w_comm, *c = K ? (double *)factor : design->w_radar;
     double *n = K ? noise : design->sinr_db;
-    if (!dfrc_split_channel(scenario, request, q, c, n, workspace, doubles)) return DFRC_BAD_INPUT;
+    if (!fits(scenario, values, request) || !design->w_radar || !design->covariance ||
+        (request->users && !(design->w_comm && design->sinr_db)) ||
+        !dfrc_split_channel(scenario, request, q, c, n, workspace, doubles))
+        return without_precoder(DFRC_BAD_INPUT, scenario, request, design);
 
-    job.scenario = scenario, job.request = request, job.design = design;
+    job.scenario = scenario, job.values = values, job.request = request, job.design = design;
     job.workspace = workspace, job.doubles = doubles;
-    const dfrc_status status = run(values);
+    const dfrc_status status = run();
     job.request = NULL;
-    if (design->has_precoder) return status;
-
-    design->radar_loss = 0;
-    for (int i = 0; i < 2 * M * M; i++) design->w_radar[i] = design->covariance[i] = 0;
-    for (int i = 0; i < 2 * M * request->users; i++) design->w_comm[i] = 0;
-    for (int k = 0; k < request->users; k++) design->sinr_db[k] = 0;
-    return status;
+    return design->has_precoder ? status : without_precoder(status, scenario, request, design);
 }
