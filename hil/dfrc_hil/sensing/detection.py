@@ -1,80 +1,220 @@
-"""Find targets in one frame's echoes: take the strongest, subtract it, and look again."""
+"""Find targets by angle, range and speed in bursts of any cyclic waveform."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dfrc import Scenario, metrics
-from dfrc.core import limits
-from dfrc.core.arrays import Complex, Real
-from dfrc_hil.phy import pulses
-from dfrc_hil.sensing import radar
+from dfrc import InputError, Scenario
+from dfrc.core import checks
+from dfrc.core.arrays import Real
+from dfrc.core.errors import brief
+from dfrc_hil.sensing import blindness
+from dfrc_hil.sensing.clutter import Clutter
+from dfrc_hil.sensing.correlation import Correlations, Samples, Taps, correlate
+from dfrc_hil.sensing.echoes import DELAY, SINE, TURN, Geometry
+from dfrc_hil.sensing.pursuit import MAIN_LOBE, MAX_ECHOES, Pursuit
+from dfrc_hil.sensing.search import Grid, unambiguous_turn
+from dfrc_hil.sensing.still import DYNAMIC_RANGE_DB, FALSE_ALARM, find_targets
+from dfrc_hil.sensing.targets import LIGHT_MPS, BlindError, Detection, Detections, RangeSpeedMap
 
-#: For one cell of range and angle; a frame has up to a few million.
-FALSE_ALARM = 1e-12
-#: Imperfect subtraction leaves traces, so echoes this far under the strongest are not reported.
-DYNAMIC_RANGE_DB = 20.0
-_MAX_SEARCH_ANGLES = 256
+__all__ = ["DYNAMIC_RANGE_DB", "FALSE_ALARM", "Detection", "detect", "empty_room", "find_targets"]
+
+#: The default chance that a block without a target reports one.
+BLOCK_FALSE_ALARM = 1e-3
+MAX_RANGE_M = 45.0
+MAX_SPEED_MPS = 6.0
+#: What changes nearer than this is the leak itself.
+LEAK_RANGE_M = 0.5
+# The strongest static return is the leak if it is this near: walls pull its peak outwards.
+_LEAK_PEAK_M = 1.5
+# How a person's motion changes within a block: sine a second, m/s and m/s^2.
+_USUAL_MOTION = np.array([1.0, 6.0, 3.0])
+# In samples. The work grows with the cube of the delays that are searched.
+_MAX_DELAY = 128
+# Echoes less than this arc apart are one target that is not quite a point.
+_SAME_TARGET = 0.35
 
 
-@dataclass(frozen=True)
-class Detection:
-    angle_deg: float
-    #: Round trip, beyond the delay to the first user.
-    delay_samples: float
-    #: The echo's amplitude, relative to the strongest target's.
-    level_db: float
+def detect(
+    sent: ArrayLike,
+    heard: ArrayLike,
+    times_s: ArrayLike,
+    scenario: Scenario,
+    freq_hz: float,
+    rate_hz: float,
+    *,
+    false_alarm: float = BLOCK_FALSE_ALARM,
+    max_range_m: float = MAX_RANGE_M,
+    max_speed_mps: float = MAX_SPEED_MPS,
+    background: Correlations | None = None,
+) -> Detections:
+    """Targets, strongest first. Raises a `BlindError` that says why, if it cannot see.
 
-
-def find_targets(scenario: Scenario, echoes: Complex, sent: Complex) -> list[Detection]:
-    """By rising angle.
+    A target returns conj(a) a^H x(t - 2 range / c) exp(-4j pi speed t / wavelength).
 
     Args:
-        echoes: One frame at the first few elements of the array, with their chains corrected.
-        sent: Antennas x the same samples.
+        sent: Bursts x antennas x samples, calibrated. Each is one period of a cyclic frame. If all
+            are the same, one will do.
+        heard: Bursts x elements x samples, calibrated, and aligned with `sent`. Element i stands
+            at antenna i.
+        times_s: When each burst starts.
+        false_alarm: The chance that a block without a target reports one.
+        max_speed_mps: Less is searched if the times leave that ambiguous.
+        background: From `empty_room`. With it, still targets show too.
     """
-    elements = len(echoes)
-    # `radar` takes a whole array; absent elements hear nothing.
-    left = np.pad(echoes, ((0, scenario.antennas - elements), (0, 0)))
-    count = int(min(4 * np.ptp(scenario.positions) + 3, _MAX_SEARCH_ANGLES))
-    search = np.degrees(np.arcsin(np.linspace(-1, 1, count)))
-    lit = metrics.beam_pattern(sent @ sent.conj().T, scenario, search)
-    found: list[tuple[float, float, float]] = []
-    floor = 0.0
-    while len(found) < limits.MAX_TARGETS:
-        strength = np.abs(radar.range_profile(scenario, left, sent, search)) ** 2 * lit[:, None]
-        delay = int(strength.max(axis=0).argmax())
-        cell = radar.range_bin(left, sent, delay)
-        angles, heights = radar.find_peaks(scenario, cell, 1, _likelihood)
-        # Other targets' code sidelobes count as noise. All of it lies in the signal's band.
-        noise = pulses.SAMPLES_PER_SYMBOL * np.trace(cell.received).real / scenario.antennas
-        statistic = float(np.abs(heights).max(initial=0)) ** 2
-        if statistic <= max(noise * radar.glrt_threshold(FALSE_ALARM), floor):
-            break
-        floor = floor or statistic * 10 ** (-DYNAMIC_RANGE_DB / 10)
-        back = scenario.steering(angles[0]).conj()
-        fraction, amplitude = _subtract(left[:elements], back[:elements], back @ sent, delay)
-        signed = (delay + sent.shape[1] // 2) % sent.shape[1] - sent.shape[1] // 2
-        found.append((float(angles[0]), signed + fraction, amplitude))
-    strongest = max((amplitude for *_, amplitude in found), default=0.0)
-    return [Detection(a, d, float(20 * np.log10(size / strongest))) for a, d, size in sorted(found)]
+    x, y = _bursts(sent, heard, scenario)
+    times = checks.reals("times_s", times_s)
+    if times.shape != y.shape[:1]:
+        raise InputError(f"times_s has shape {times.shape}, but heard has {len(y)} bursts")
+    wavelength = LIGHT_MPS / checks.number("freq_hz", freq_hz, 1e6, 1e12)
+    sample_m, taps = _taps(rate_hz, max_range_m)
+    chance = checks.number("false_alarm", false_alarm, 1e-15, 0.5)
+    fastest = checks.positive("max_speed_mps", max_speed_mps, 1e4)
+    blindness.check_length(times, y.shape[2], x.shape[1], taps, wavelength / 2 / fastest)
+    blindness.check_clipping(y)
+    block = _correlate(x, y, taps)
+    warnings = blindness.unlit_beams(block, scenario)
+
+    spread_s = float(times.std())
+    turn_mps = -wavelength / (4 * np.pi * spread_s)
+    s, present = (times - times.mean()) / spread_s, np.ones(len(times))
+    # An echo that turns by more than half within a burst is mostly lost.
+    fastest = min(fastest, wavelength * rate_hz / (4 * y.shape[2]))
+    most_turn = unambiguous_turn(s, fastest / -turn_mps)
+    if background is not None:
+        block = block.joined(_checked_background(background, block))
+        s, present = np.append(s, 0), np.append(present, 0)
+    geometry = Geometry(scenario.positions, y.shape[1], s, present)
+    clutter = Clutter(block, _LEAK_PEAK_M / sample_m)
+    grid = Grid(clutter, geometry, max_range_m / sample_m, most_turn)
+    motion = _USUAL_MOTION * spread_s * [1, 1 / sample_m, 0.5 / -turn_mps]
+    high = np.array([grid.sines[-1], taps.delays[-1] - 1, most_turn + MAIN_LOBE, *5 * motion])
+    limits = np.array([-high, high])
+    limits[0, DELAY] = taps.delays[0] + 1
+    pursuit = Pursuit(clutter, geometry, grid, grid.threshold(chance), limits, motion)
+    pursuit.run()
+
+    blindness.check_leak(pursuit)
+    targets = _targets(pursuit, sample_m, turn_mps)
+    if warnings and not targets:
+        raise BlindError(warnings[0])
+    if pursuit.fit is not None and len(pursuit.fit.energies) == MAX_ECHOES:
+        warnings.append(f"the search ended at {MAX_ECHOES} echoes, so weaker ones may be missing")
+    over_noise = pursuit.first_energies / pursuit.noise_towards(grid.sines)[:, None]
+    picture = RangeSpeedMap(
+        ranges_m=grid.delays * sample_m,
+        speeds_mps=grid.turns[::-1] * turn_mps,
+        snr_db=10 * np.log10(np.maximum(over_noise.max(axis=1), 1))[::-1].T,
+        threshold_db=10 * math.log10(pursuit.threshold),
+    )
+    return Detections(targets, picture, float(times.mean()), warnings)
 
 
-def _likelihood(scenario: Scenario, cell: radar.RangeBin, angles_deg: Real | None) -> Complex:
-    """The root of the GLRT. Unlike the least-squares amplitude, the beam does not pull its peak."""
-    return np.sqrt(radar.glrt(scenario, cell, angles_deg, 1.0)).astype(np.complex128)
+def empty_room(
+    sent: ArrayLike,
+    heard: ArrayLike,
+    scenario: Scenario,
+    rate_hz: float,
+    max_range_m: float = MAX_RANGE_M,
+) -> Correlations:
+    """A `background` for `detect`, from bursts as it takes them, with nobody there.
+
+    Still targets show only in directions that these bursts light, so send on all antennas
+    independently, at the scale of the later bursts.
+    """
+    x, y = _bursts(sent, heard, scenario)
+    blindness.check_clipping(y)
+    return _correlate(x, y, _taps(rate_hz, max_range_m)[1]).summed()
 
 
-def _subtract(echoes: Complex, back: Complex, field: Complex, delay: int) -> tuple[float, float]:
-    """Remove one target in place. Gives the rest of its delay, and its amplitude."""
-    heard = np.fft.fft(back.conj() @ echoes) / len(back)
-    spectrum = np.fft.fft(field)
-    fraction = 0.0
-    for _ in range(3):
-        echo = pulses.advance(spectrum, -delay - fraction)
-        slope = pulses.slope(echo)
-        amplitude = np.vdot(echo, heard) / np.vdot(echo, echo)
-        step = np.vdot(slope, heard / amplitude - echo).real / np.vdot(slope, slope).real
-        fraction -= float(np.clip(step, -0.5, 0.5))
-    echoes -= np.outer(amplitude * back, np.fft.ifft(echo))
-    return fraction, float(abs(amplitude))
+def _bursts(sent: ArrayLike, heard: ArrayLike, scenario: Scenario) -> tuple[Samples, Samples]:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"scenario must be a dfrc.Scenario, not {brief(scenario)}")
+    scenario.require_line("the radar")
+    pair = []
+    for name, value in (("sent", sent), ("heard", heard)):
+        array = checks.numeric_array(name, value, "cfiu")
+        if array.ndim != 3 or not array.size:
+            raise InputError(f"{name} must be bursts x antennas x samples, not {array.shape}")
+        if not np.isfinite(array).all():
+            raise InputError(f"{name} must be finite")
+        pair.append(array if array.dtype == np.complex64 else array.astype(complex, copy=False))
+    x, y = pair
+    if x.shape[1] != scenario.antennas or y.shape[1] > scenario.antennas:
+        raise InputError(
+            f"sent has {x.shape[1]} antennas and heard {y.shape[1]}, but the scenario has "
+            f"{scenario.antennas}; the axes are bursts x antennas x samples"
+        )
+    if len(x) not in (1, len(y)) or x.shape[2] != y.shape[2]:
+        raise InputError(f"sent has shape {x.shape}, but heard has shape {y.shape}")
+    if not np.ptp(scenario.positions):
+        raise BlindError("antennas in one place cannot tell angles; the radar needs two or more")
+    return x, y
+
+
+def _taps(rate_hz: float, max_range_m: float) -> tuple[float, Taps]:
+    """The range of one sample of delay, and the taps that reach `max_range_m`."""
+    sample_m = LIGHT_MPS / 2 / checks.number("rate_hz", rate_hz, 1e3, 1e11)
+    farthest = checks.positive("max_range_m", max_range_m, _MAX_DELAY * sample_m)
+    return sample_m, Taps.up_to(farthest / sample_m)
+
+
+def _correlate(x: Samples, y: Samples, taps: Taps) -> Correlations:
+    if silent := np.flatnonzero(~y.any(axis=(0, 2))).tolist():
+        raise BlindError(f"radar element {silent[0]} hears nothing at all, not even noise")
+    return correlate(x[:1] if all(np.array_equal(x[0], row) for row in x[1:]) else x, y, taps)
+
+
+def _checked_background(background: object, block: Correlations) -> Correlations:
+    if not isinstance(background, Correlations):
+        raise InputError(f"background must come from empty_room, not be {brief(background)}")
+    if background.cross.shape != (1, *block.cross.shape[1:]):
+        raise InputError("the background is of other elements, antennas, rate or max_range_m")
+    return background
+
+
+def _targets(pursuit: Pursuit, sample_m: float, turn_mps: float) -> list[Detection]:
+    """The echoes that are targets, and not traces of the leak or of a stronger target."""
+    fit, grid = pursuit.fit, pursuit.grid
+    if fit is None:
+        return []
+    sines, delays, turns = fit.parameters[:, :3].T
+    errors = fit.errors(pursuit.precisions(fit.energies), pursuit.noise)[:, :3]
+    at_leak = pursuit.clutter.has_leak & ((delays + errors[:, DELAY]) * sample_m < LEAK_RANGE_M)
+    strongest, mismatch = fit.energies.argmax(), blindness.mismatch(pursuit)
+    if mismatch > blindness.MAX_MISMATCH * fit.energies[strongest]:
+        is_near = pursuit.clutter.has_leak and delays[strongest] * sample_m < _LEAK_PEAK_M
+        raise BlindError(blindness.UNSTEADY_LEAK if is_near else blindness.MISCALIBRATED)
+    noise, local = pursuit.noise_towards(sines), blindness.local_noise(pursuit)
+    least = np.maximum.reduce([
+        pursuit.threshold * np.where(local > 3 * noise, local, noise),
+        np.interp(turns, grid.turns, pursuit.floor()),
+        2 * mismatch * (np.abs(turns - turns[strongest]) < MAIN_LOBE),
+    ])
+    reach = 3 * errors[:, DELAY] + 1 / sample_m
+    inside = (delays > -reach) & (delays < grid.delays[-1] + reach)
+    inside &= np.abs(turns) < grid.turns[-1] + 3 * errors[:, TURN] + 0.1
+    arcs = fit.parameters[:, :3] * [grid.aperture, grid.bandwidth, 1]
+    kept: list[int] = []
+    for k in np.argsort(-fit.energies):
+        is_new = all(np.linalg.norm(arcs[k] - arcs[other]) > _SAME_TARGET for other in kept)
+        if is_new and inside[k] and not at_leak[k] and fit.energies[k] >= least[k]:
+            kept.append(int(k))
+    sizes: Real = np.abs(fit.amplitudes)
+    cosines = np.sqrt(np.maximum(1 - sines**2, errors[:, SINE]))
+    targets = [
+        Detection(
+            angle_deg=math.degrees(math.asin(sines[k])),
+            delay_samples=max(float(delays[k]), 0.0),
+            level_db=20 * math.log10(sizes[k] / sizes[kept].max()),
+            range_m=max(float(delays[k]), 0.0) * sample_m,
+            speed_mps=float(turns[k]) * turn_mps,
+            snr_db=10 * math.log10(fit.energies[k] / pursuit.noise),
+            angle_error_deg=math.degrees(errors[k, SINE] / cosines[k]),
+            range_error_m=float(errors[k, DELAY]) * sample_m,
+            speed_error_mps=float(errors[k, TURN]) * -turn_mps,
+        )
+        for k in kept
+    ]
+    return targets

@@ -1,0 +1,160 @@
+"""From bursts to their correlations, which are all that detection needs of them.
+
+An element hears y = sum over antennas m and taps l of h[m, l] x_m(t - delay_l). For that filter,
+with A the matrix of delayed signals, a burst has `cross` = A^H y and a Gram matrix G = A^H A.
+The taps are evenly spaced, so G is block Toeplitz, and `auto` holds one entry for each lag.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dfrc.core.arrays import Complex, Real
+
+Samples = NDArray[np.complexfloating]
+
+#: In samples. Taps this close give any delay between them to about -90 dB, over the whole band.
+TAP_SPACING = 0.6
+#: In samples, beyond the searched delays on each side.
+TAP_MARGIN = 2.4
+# This many complex numbers stay in the cache while they are multiplied and summed.
+_CHUNK = 1 << 16
+
+
+@dataclass(frozen=True)
+class Taps:
+    """An odd number of delays, from -`TAP_MARGIN` samples up."""
+
+    count: int
+
+    @classmethod
+    def up_to(cls, delay_samples: float) -> Self:
+        return cls(2 * math.ceil((delay_samples / 2 + TAP_MARGIN) / TAP_SPACING) + 1)
+
+    @property
+    def delays(self) -> Real:
+        return TAP_SPACING * np.arange(self.count, dtype=np.float64) - TAP_MARGIN
+
+    def weights(self, delays: ArrayLike) -> tuple[Real, Real]:
+        """The taps, on a new last axis, that make each delay; and their slopes by the delay."""
+        turns, inverse = _interpolator(self)
+        phases = np.asarray(delays)[..., None] * turns
+        cos, sin = np.cos(phases), np.sin(phases)
+        slopes = np.concatenate([-turns * sin, turns * cos], axis=-1)
+        return np.concatenate([cos, sin], axis=-1) @ inverse, slopes @ inverse
+
+
+@lru_cache(maxsize=8)
+def _interpolator(taps: Taps) -> tuple[Real, Real]:
+    """Frequencies in radians a sample, and the least-squares map from a response there to taps."""
+    turns = np.pi * np.cos(np.linspace(0, np.pi / 2, taps.count + 8))
+    phases = taps.delays[:, None] * turns
+    return turns, np.linalg.pinv(np.hstack([np.cos(phases), np.sin(phases)]), rcond=1e-7)
+
+
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    #: Bursts x elements x antennas x taps.
+    cross: Complex
+    #: Bursts x antennas x antennas x lags. G[(m, l), (n, k)] is at [m, n, l - k + taps - 1].
+    auto: Complex
+
+    @property
+    def taps(self) -> Taps:
+        return Taps(self.cross.shape[-1])
+
+    @cached_property
+    def covariances(self) -> Complex:
+        """X X^H of each burst, conjugated: the energy sent with weights w is w^H (this) w."""
+        return np.ascontiguousarray(self.auto[..., self.taps.count - 1])
+
+    @cached_property
+    def lags(self) -> NDArray[np.intp]:
+        """Taps x taps: the lag of each entry of a block of G."""
+        index = np.arange(self.taps.count)
+        return index[:, None] - index + self.taps.count - 1
+
+    @cached_property
+    def gram(self) -> Complex:
+        """G summed over the bursts."""
+        blocks = self.auto.sum(axis=0)[:, :, self.lags].transpose(0, 2, 1, 3)
+        gram: Complex = blocks.reshape(2 * [blocks.shape[0] * blocks.shape[1]])
+        return gram
+
+    def through(self, static: Complex) -> Complex:
+        """The `cross` that a static filter, elements x antennas x taps, would give."""
+        bursts, elements, antennas, taps = self.cross.shape
+        shifted = np.zeros((antennas, 2 * taps - 1, elements, taps), np.complex128)
+        shifted[:, self.lags, :, np.arange(taps)[:, None]] = static.transpose(2, 1, 0)
+        flat = self.auto.reshape(bursts * antennas, -1) @ shifted.reshape(-1, elements * taps)
+        return flat.reshape(bursts, antennas, elements, taps).swapaxes(1, 2)
+
+    def summed(self) -> "Correlations":
+        """As one long burst, which is all that a static scene needs."""
+        return Correlations(self.cross.sum(0, keepdims=True), self.auto.sum(0, keepdims=True))
+
+    def joined(self, other: "Correlations") -> "Correlations":
+        return Correlations(
+            np.concatenate([self.cross, other.cross]), np.concatenate([self.auto, other.auto])
+        )
+
+
+def correlate(sent: Samples, heard: Samples, taps: Taps) -> Correlations:
+    """Both are bursts x rows x samples. A `sent` of one burst was sent in all of them."""
+    (bursts, elements, samples), antennas = heard.shape, sent.shape[1]
+    half = taps.count // 2
+    near, far = _lag_basis(samples, half), _lag_basis(samples, 2 * half)
+    # Centring the taps makes their lags symmetric, so that the sums take a real basis.
+    centre = np.exp(2j * np.pi * np.fft.fftfreq(samples) * taps.delays[half])[:, None]
+    cross = np.empty((elements, antennas, taps.count, bursts), np.complex128)
+    auto = np.empty((antennas, antennas, 2 * taps.count - 1, len(sent)), np.complex128)
+    step = max(_CHUNK // samples, 8)
+    for start in range(0, bursts, step):
+        chunk = slice(start, start + step)
+        if start < len(sent):
+            x = _spectra(sent[chunk])
+            x_conj, product = x.conj(), np.empty_like(x[0])
+            for m, n in zip(*np.triu_indices(antennas), strict=True):
+                auto[m, n, :, chunk] = _sums(far, np.multiply(x_conj[m], x[n], out=product))
+            x_conj *= centre
+        y = _spectra(heard[chunk])
+        product = np.empty_like(y[0])
+        for r, m in np.ndindex(elements, antennas):
+            cross[r, m, :, chunk] = _sums(near, np.multiply(x_conj[m], y[r], out=product))
+    upper, lower = np.triu_indices(antennas, 1)
+    auto[lower, upper] = auto[upper, lower].conj()
+    auto[lower, upper, 2 * half + 1 :] *= -1
+    every = np.broadcast_to(_by_lag(auto), (bursts, *auto.shape[:3]))
+    return Correlations(_by_lag(cross), np.ascontiguousarray(every))
+
+
+def _spectra(bursts: Samples) -> Complex:
+    """Rows x frequencies x bursts."""
+    from scipy import fft
+
+    spectra = fft.fft(bursts.astype(np.complex128, copy=False), norm="ortho")
+    return np.ascontiguousarray(spectra.transpose(1, 2, 0))
+
+
+@lru_cache(maxsize=4)
+def _lag_basis(samples: int, most: int) -> Real:
+    """Cosines over frequency for lags 0 to `most`, then sines for 1 to `most`."""
+    phases = 2 * np.pi * TAP_SPACING * np.outer(np.arange(most + 1), np.fft.fftfreq(samples))
+    return np.vstack([np.cos(phases), np.sin(phases[1:])])
+
+
+def _sums(basis: Real, product: Complex) -> Complex:
+    return (basis @ product.view(np.float64)).view(np.complex128)
+
+
+def _by_lag(sums: Complex) -> Complex:
+    """From cosine and sine sums with the bursts last, to rising lags with the bursts first."""
+    most = sums.shape[2] // 2
+    sums = np.moveaxis(sums, -1, 0)
+    cos, sin = sums[..., 1 : most + 1], 1j * sums[..., most + 1 :]
+    by_lag = np.concatenate([(cos - sin)[..., ::-1], sums[..., :1], cos + sin], axis=-1)
+    return np.ascontiguousarray(by_lag)
