@@ -47,6 +47,8 @@ class Clutter:
         self._whiten_gains = whitener(np.diag(energies) - self._overlap.conj() @ self._overlap.T)
         self.remainder = self.remove(self.remainder)
         self._noise_gain, self.noise_samples = self._noise_statistics()
+        heard = self.energy + _power(self.remainder) / self._noise_gain
+        self._least_noise = _NOISELESS * heard
 
     def fit(self, cross: Complex) -> Complex:
         """The static filter, elements x antennas x taps, that best explains correlations."""
@@ -86,9 +88,12 @@ class Clutter:
         """Elements x elements: the noise covariance of one sample, in the signal's band."""
         rows = remainder.swapaxes(0, 1).reshape(remainder.shape[1], -1)
         covariance = rows @ rows.conj().T / self._noise_gain
-        floor = _NOISELESS * (self.energy + _power(self.remainder) / self._noise_gain)
-        loaded: Complex = covariance + max(floor, np.finfo(float).tiny) * np.eye(len(rows))
+        loaded: Complex = covariance + self._least_noise * np.eye(len(rows))
         return loaded
+
+    def hides_noise(self, noise: float) -> bool:
+        """Whether that estimate is nearly all the error of the clutter's removal."""
+        return _NOISELESS * self.energy > 0.9 * noise
 
     def _noise_statistics(self) -> tuple[float, float]:
         """What unit noise leaves in an element's correlations, and in how many independent ones."""

@@ -8,9 +8,10 @@ The taps are evenly spaced, so G is block Toeplitz, and `auto` holds one entry f
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
 from dfrc.core.arrays import Complex, Real
@@ -21,8 +22,12 @@ Samples = NDArray[np.complexfloating]
 TAP_SPACING = 0.6
 #: In samples, beyond the searched delays on each side.
 TAP_MARGIN = 2.4
+_LEAST_TAPS = 17
 # This many complex numbers stay in the cache while they are multiplied and summed.
-_CHUNK = 1 << 16
+_CHUNK = 1 << 15
+_SUB_BANDS = 32
+# The error of a sum over frequency, relative to its terms.
+_EXACT = 1e-14
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,9 @@ class Taps:
 
     @classmethod
     def up_to(cls, delay_samples: float) -> Self:
-        return cls(2 * math.ceil((delay_samples / 2 + TAP_MARGIN) / TAP_SPACING) + 1)
+        return cls(
+            max(2 * math.ceil((delay_samples / 2 + TAP_MARGIN) / TAP_SPACING) + 1, _LEAST_TAPS)
+        )
 
     @property
     def delays(self) -> Real:
@@ -107,48 +114,75 @@ def correlate(sent: Samples, heard: Samples, taps: Taps) -> Correlations:
     """Both are bursts x rows x samples. A `sent` of one burst was sent in all of them."""
     (bursts, elements, samples), antennas = heard.shape, sent.shape[1]
     half = taps.count // 2
-    near, far = _lag_basis(samples, half), _lag_basis(samples, 2 * half)
+    near, far = _LagSums.of(samples, half), _LagSums.of(samples, 2 * half)
     # Centring the taps makes their lags symmetric, so that the sums take a real basis.
-    centre = np.exp(2j * np.pi * np.fft.fftfreq(samples) * taps.delays[half])[:, None]
+    centre = np.exp(2j * np.pi * near.frequencies * taps.delays[half])[:, None]
     cross = np.empty((elements, antennas, taps.count, bursts), np.complex128)
     auto = np.empty((antennas, antennas, 2 * taps.count - 1, len(sent)), np.complex128)
-    step = max(_CHUNK // samples, 8)
+    step = max(_CHUNK // samples, 4)
     for start in range(0, bursts, step):
         chunk = slice(start, start + step)
         if start < len(sent):
             x = _spectra(sent[chunk])
-            x_conj, product = x.conj(), np.empty_like(x[0])
-            for m, n in zip(*np.triu_indices(antennas), strict=True):
-                auto[m, n, :, chunk] = _sums(far, np.multiply(x_conj[m], x[n], out=product))
-            x_conj *= centre
+            product = np.empty_like(x[0])
+            for m in range(antennas):
+                x_conj = x[m].conj()
+                for n in range(m, antennas):
+                    auto[m, n, :, chunk] = far(np.multiply(x_conj, x[n], out=product))
+                np.multiply(x_conj, centre, out=x[m])
         y = _spectra(heard[chunk])
         product = np.empty_like(y[0])
         for r, m in np.ndindex(elements, antennas):
-            cross[r, m, :, chunk] = _sums(near, np.multiply(x_conj[m], y[r], out=product))
+            cross[r, m, :, chunk] = near(np.multiply(x[m], y[r], out=product))
     upper, lower = np.triu_indices(antennas, 1)
     auto[lower, upper] = auto[upper, lower].conj()
-    auto[lower, upper, 2 * half + 1 :] *= -1
     every = np.broadcast_to(_by_lag(auto), (bursts, *auto.shape[:3]))
     return Correlations(_by_lag(cross), np.ascontiguousarray(every))
 
 
 def _spectra(bursts: Samples) -> Complex:
-    """Rows x frequencies x bursts."""
+    """Rows x frequencies x bursts, with zeros at the Nyquist frequency to fill the sub-bands."""
     from scipy import fft
 
-    spectra = fft.fft(bursts.astype(np.complex128, copy=False), norm="ortho")
-    return np.ascontiguousarray(spectra.transpose(1, 2, 0))
+    samples = bursts.shape[2]
+    by_time = bursts.astype(np.complex128, copy=False).transpose(1, 2, 0)
+    spectra: Complex = fft.fft(by_time, axis=1, norm="ortho")
+    if missing := -samples % _SUB_BANDS:
+        spectra = np.insert(spectra, [(samples + 1) // 2] * missing, 0, axis=1)
+    return np.ascontiguousarray(spectra)
 
 
-@lru_cache(maxsize=4)
-def _lag_basis(samples: int, most: int) -> Real:
-    """Cosines over frequency for lags 0 to `most`, then sines for 1 to `most`."""
-    phases = 2 * np.pi * TAP_SPACING * np.outer(np.arange(most + 1), np.fft.fftfreq(samples))
-    return np.vstack([np.cos(phases), np.sin(phases[1:])])
+class _LagSums(NamedTuple):
+    """Sums over frequency, times cosines for lags 0 to `most` and then sines for 1 to `most`.
 
+    In a sub-band these are polynomials of a low degree, so a few moments of it give them all.
+    """
 
-def _sums(basis: Real, product: Complex) -> Complex:
-    return (basis @ product.view(np.float64)).view(np.complex128)
+    #: In cycles a sample, as `_spectra` has them.
+    frequencies: Real
+    moments: Real
+    lags: Real
+
+    @staticmethod
+    @lru_cache(maxsize=4)
+    def of(samples: int, most: int) -> "_LagSums":
+        width = math.ceil(samples / _SUB_BANDS)
+        frequencies = np.fft.fftfreq(width * _SUB_BANDS, samples / (width * _SUB_BANDS))
+        turns = 2 * np.pi * TAP_SPACING * np.arange(most + 1)
+        half_band = (width - 1) / 2 / samples
+        count = 2
+        while (turns[-1] * half_band / 2) ** count / math.factorial(count) > _EXACT:
+            count += 1
+        nodes = chebyshev.chebpts1(count)
+        at_bins = chebyshev.chebvander(np.linspace(-1, 1, width), count - 1)
+        moments = np.linalg.solve(chebyshev.chebvander(nodes, count - 1).T, at_bins.T)
+        phases = np.outer(turns, frequencies[::width, None] + half_band * (1 + nodes))
+        lags = np.vstack([np.cos(phases), np.sin(phases[1:])])
+        return _LagSums(np.asarray(frequencies, np.float64), np.ascontiguousarray(moments), lags)
+
+    def __call__(self, product: Complex) -> Complex:
+        rails = product.view(np.float64).reshape(_SUB_BANDS, self.moments.shape[1], -1)
+        return (self.lags @ (self.moments @ rails).reshape(-1, rails.shape[2])).view(np.complex128)
 
 
 def _by_lag(sums: Complex) -> Complex:

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from dfrc import InputError, Scenario
 from dfrc.core import checks
-from dfrc.core.arrays import Real
 from dfrc.core.errors import brief
 from dfrc_hil.sensing import blindness
 from dfrc_hil.sensing.clutter import Clutter
 from dfrc_hil.sensing.correlation import Correlations, Samples, Taps, correlate
-from dfrc_hil.sensing.echoes import DELAY, SINE, TURN, Geometry
-from dfrc_hil.sensing.pursuit import MAIN_LOBE, MAX_ECHOES, Pursuit
+from dfrc_hil.sensing.echoes import DELAY, SINE, SINE_RATE, TURN, Geometry
+from dfrc_hil.sensing.pursuit import MAIN_LOBE, Pursuit
+from dfrc_hil.sensing.screening import screen
 from dfrc_hil.sensing.search import Grid, unambiguous_turn
 from dfrc_hil.sensing.still import DYNAMIC_RANGE_DB, FALSE_ALARM, find_targets
 from dfrc_hil.sensing.targets import LIGHT_MPS, BlindError, Detection, Detections, RangeSpeedMap
@@ -24,16 +24,12 @@ __all__ = ["DYNAMIC_RANGE_DB", "FALSE_ALARM", "Detection", "detect", "empty_room
 BLOCK_FALSE_ALARM = 1e-3
 MAX_RANGE_M = 45.0
 MAX_SPEED_MPS = 6.0
-#: What changes nearer than this is the leak itself.
-LEAK_RANGE_M = 0.5
 # The strongest static return is the leak if it is this near: walls pull its peak outwards.
 _LEAK_PEAK_M = 1.5
 # How a person's motion changes within a block: sine a second, m/s and m/s^2.
 _USUAL_MOTION = np.array([1.0, 6.0, 3.0])
 # In samples. The work grows with the cube of the delays that are searched.
 _MAX_DELAY = 128
-# Echoes less than this arc apart are one target that is not quite a point.
-_SAME_TARGET = 0.35
 
 
 def detect(
@@ -89,26 +85,17 @@ def detect(
     clutter = Clutter(block, _LEAK_PEAK_M / sample_m)
     grid = Grid(clutter, geometry, max_range_m / sample_m, most_turn)
     motion = _USUAL_MOTION * spread_s * [1, 1 / sample_m, 0.5 / -turn_mps]
-    high = np.array([grid.sines[-1], taps.delays[-1] - 1, most_turn + MAIN_LOBE, *5 * motion])
+    high = np.array([grid.sines[-1] + 0.3, taps.delays[-1], most_turn + MAIN_LOBE, *5 * motion])
     limits = np.array([-high, high])
-    limits[0, DELAY] = taps.delays[0] + 1
+    limits[0, DELAY] = taps.delays[0]
     pursuit = Pursuit(clutter, geometry, grid, grid.threshold(chance), limits, motion)
     pursuit.run()
 
-    blindness.check_leak(pursuit)
-    targets = _targets(pursuit, sample_m, turn_mps)
+    targets, doubts = _targets(pursuit, sample_m, turn_mps)
+    warnings += doubts
     if warnings and not targets:
         raise BlindError(warnings[0])
-    if pursuit.fit is not None and len(pursuit.fit.energies) == MAX_ECHOES:
-        warnings.append(f"the search ended at {MAX_ECHOES} echoes, so weaker ones may be missing")
-    over_noise = pursuit.first_energies / pursuit.noise_towards(grid.sines)[:, None]
-    picture = RangeSpeedMap(
-        ranges_m=grid.delays * sample_m,
-        speeds_mps=grid.turns[::-1] * turn_mps,
-        snr_db=10 * np.log10(np.maximum(over_noise.max(axis=1), 1))[::-1].T,
-        threshold_db=10 * math.log10(pursuit.threshold),
-    )
-    return Detections(targets, picture, float(times.mean()), warnings)
+    return Detections(targets, _map(pursuit, sample_m, turn_mps), float(times.mean()), warnings)
 
 
 def empty_room(
@@ -137,7 +124,7 @@ def _bursts(sent: ArrayLike, heard: ArrayLike, scenario: Scenario) -> tuple[Samp
         array = checks.numeric_array(name, value, "cfiu")
         if array.ndim != 3 or not array.size:
             raise InputError(f"{name} must be bursts x antennas x samples, not {array.shape}")
-        if not np.isfinite(array).all():
+        if not np.isfinite(array.sum()):
             raise InputError(f"{name} must be finite")
         pair.append(array if array.dtype == np.complex64 else array.astype(complex, copy=False))
     x, y = pair
@@ -161,7 +148,7 @@ def _taps(rate_hz: float, max_range_m: float) -> tuple[float, Taps]:
 
 
 def _correlate(x: Samples, y: Samples, taps: Taps) -> Correlations:
-    if silent := np.flatnonzero(~y.any(axis=(0, 2))).tolist():
+    if silent := np.flatnonzero([not any(map(np.any, row)) for row in y.swapaxes(0, 1)]).tolist():
         raise BlindError(f"radar element {silent[0]} hears nothing at all, not even noise")
     return correlate(x[:1] if all(np.array_equal(x[0], row) for row in x[1:]) else x, y, taps)
 
@@ -174,41 +161,26 @@ def _checked_background(background: object, block: Correlations) -> Correlations
     return background
 
 
-def _targets(pursuit: Pursuit, sample_m: float, turn_mps: float) -> list[Detection]:
-    """The echoes that are targets, and not traces of the leak or of a stronger target."""
-    fit, grid = pursuit.fit, pursuit.grid
+def _targets(
+    pursuit: Pursuit, sample_m: float, turn_mps: float
+) -> tuple[list[Detection], list[str]]:
+    fit, geometry = pursuit.fit, pursuit.geometry
     if fit is None:
-        return []
-    sines, delays, turns = fit.parameters[:, :3].T
-    errors = fit.errors(pursuit.precisions(fit.energies), pursuit.noise)[:, :3]
-    at_leak = pursuit.clutter.has_leak & ((delays + errors[:, DELAY]) * sample_m < LEAK_RANGE_M)
-    strongest, mismatch = fit.energies.argmax(), blindness.mismatch(pursuit)
-    if mismatch > blindness.MAX_MISMATCH * fit.energies[strongest]:
-        is_near = pursuit.clutter.has_leak and delays[strongest] * sample_m < _LEAK_PEAK_M
-        raise BlindError(blindness.UNSTEADY_LEAK if is_near else blindness.MISCALIBRATED)
-    noise, local = pursuit.noise_towards(sines), blindness.local_noise(pursuit)
-    least = np.maximum.reduce([
-        pursuit.threshold * np.where(local > 3 * noise, local, noise),
-        np.interp(turns, grid.turns, pursuit.floor()),
-        2 * mismatch * (np.abs(turns - turns[strongest]) < MAIN_LOBE),
-    ])
-    reach = 3 * errors[:, DELAY] + 1 / sample_m
-    inside = (delays > -reach) & (delays < grid.delays[-1] + reach)
-    inside &= np.abs(turns) < grid.turns[-1] + 3 * errors[:, TURN] + 0.1
-    arcs = fit.parameters[:, :3] * [grid.aperture, grid.bandwidth, 1]
-    kept: list[int] = []
-    for k in np.argsort(-fit.energies):
-        is_new = all(np.linalg.norm(arcs[k] - arcs[other]) > _SAME_TARGET for other in kept)
-        if is_new and inside[k] and not at_leak[k] and fit.energies[k] >= least[k]:
-            kept.append(int(k))
-    sizes: Real = np.abs(fit.amplitudes)
-    cosines = np.sqrt(np.maximum(1 - sines**2, errors[:, SINE]))
+        return [], screen(pursuit, np.empty(0), sample_m)[1]
+    errors = fit.errors(pursuit.precisions(fit.energies), pursuit.noise)
+    kept, warnings = screen(pursuit, errors, sample_m)
+    sines = np.clip(geometry.folded(fit.parameters[:, SINE]), -1, 1)
+    delays = np.maximum(fit.parameters[:, DELAY], 0)
+    # The fit's phases are those at the array's centre, and a speed is from the first antenna.
+    to_first = sum(slopes[0].imag for slopes in geometry.slopes())
+    turns = fit.parameters[:, TURN] + to_first * fit.parameters[:, SINE_RATE]
+    sizes, cosines = np.abs(fit.amplitudes), np.sqrt(np.maximum(1 - sines**2, errors[:, SINE]))
     targets = [
         Detection(
             angle_deg=math.degrees(math.asin(sines[k])),
-            delay_samples=max(float(delays[k]), 0.0),
+            delay_samples=float(delays[k]),
             level_db=20 * math.log10(sizes[k] / sizes[kept].max()),
-            range_m=max(float(delays[k]), 0.0) * sample_m,
+            range_m=float(delays[k]) * sample_m,
             speed_mps=float(turns[k]) * turn_mps,
             snr_db=10 * math.log10(fit.energies[k] / pursuit.noise),
             angle_error_deg=math.degrees(errors[k, SINE] / cosines[k]),
@@ -217,4 +189,16 @@ def _targets(pursuit: Pursuit, sample_m: float, turn_mps: float) -> list[Detecti
         )
         for k in kept
     ]
-    return targets
+    return targets, warnings
+
+
+def _map(pursuit: Pursuit, sample_m: float, turn_mps: float) -> RangeSpeedMap:
+    grid = pursuit.grid
+    inside = grid.delays <= grid.most_delay
+    over_noise = pursuit.first_energies / pursuit.noise_towards(grid.sines)[:, None]
+    return RangeSpeedMap(
+        ranges_m=grid.delays[inside] * sample_m,
+        speeds_mps=grid.turns[::-1] * turn_mps,
+        snr_db=10 * np.log10(np.maximum(over_noise.max(axis=1), 1))[::-1, inside].T,
+        threshold_db=10 * math.log10(pursuit.threshold),
+    )

@@ -5,6 +5,7 @@ the angle's sine and the delay move at steady rates. s has zero mean and unit va
 those rates and the bend, a strong target that crosses the room would leave ghosts.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,7 +24,6 @@ _TRANSMIT = np.array([0, 0, 1, 2, 0, 0, 1, 2, 0])
 _SUM = np.eye(1 + PARAMETERS)[[0, 1, 1, 2, 3, 4, 4, 5, 6]]
 # Of an echo's energy, added to what the projection leaves: a still echo keeps a finite amplitude.
 _RIDGE = 1e-7
-_MAX_STEPS = 25
 # A fit ends when a step would gain less than this many times the noise, or this share of all.
 _NOISE_GAIN, _SHARE_GAIN = 0.02, 1e-8
 
@@ -38,6 +38,17 @@ class Geometry(NamedTuple):
     times: Real
     #: One for each burst, but zero for the empty room.
     present: Real
+
+    @property
+    def period(self) -> float:
+        """Sines this far apart are the same to a uniform line. Infinite if no real ones are."""
+        gaps = np.diff(np.sort(self.positions))
+        return float(1 / gaps[0]) if np.ptp(gaps) < 1e-9 and gaps[0] > 0.5 - 1e-9 else math.inf
+
+    def folded(self, sines: Real) -> Real:
+        """Of each sine's grating lobes, the nearest to broadside."""
+        period = self.period
+        return sines if period == math.inf else (sines + period / 2) % period - period / 2
 
     def slopes(self) -> tuple[Complex, Complex]:
         """d log conj(a) / d sine, at the elements and the antennas, each about its own centre."""
@@ -55,7 +66,7 @@ class Fit:
     #: Echoes x `PARAMETERS`.
     parameters: Real
     amplitudes: Complex
-    #: Of each echo, once the clutter's part of it is gone.
+    #: Of each echo, once the clutter's part of it is gone; but no more than `explained`.
     energies: Real
     #: What the fit would lose without each echo.
     gains: Real
@@ -82,21 +93,27 @@ class Fit:
 
 
 def refine(
-    clutter: Clutter, geometry: Geometry, start: Real, limits: Real, precisions: Real, noise: float
+    clutter: Clutter,
+    geometry: Geometry,
+    start: Real,
+    limits: Real,
+    prior: Real,
+    noise: float,
+    steps: int,
 ) -> Fit:
     """The nearest least-squares fit.
 
     Args:
         limits: The lowest and the highest of each parameter, 2 x `PARAMETERS`.
-        precisions: Like `start`. The cost gains noise x precision x parameter^2.
+        prior: Like `start`. The cost gains prior x parameter^2.
     """
-    prior = noise * precisions.ravel()
+    prior = prior.ravel()
 
     def merit(fit: Fit) -> float:
         return fit.explained - float(prior @ fit.parameters.ravel() ** 2)
 
     fit, damping = evaluate(clutter, geometry, start), 1e-4
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         at = fit.parameters
         descent = fit.descent - prior * at.ravel()
         slope = descent.reshape(at.shape)
@@ -122,16 +139,17 @@ def evaluate(clutter: Clutter, geometry: Geometry, parameters: Real) -> Fit:
     own = gram[np.ix_(echo, echo)] + np.diag(_RIDGE * whole[echo] + np.finfo(float).tiny)
     inverse, mixed = np.linalg.inv(own), gram[np.ix_(slope, echo)]
     amplitudes = inverse @ data[echo]
+    explained = float(np.vdot(data[echo], amplitudes).real)
     scale = amplitudes.repeat(PARAMETERS)
     across = gram[np.ix_(slope, slope)] - mixed @ inverse @ mixed.conj().T
     return Fit(
         parameters=parameters,
         amplitudes=amplitudes,
-        energies=np.abs(amplitudes) ** 2 * np.diag(own).real,
+        energies=np.minimum(np.abs(amplitudes) ** 2 * np.diag(own).real, explained),
         gains=np.abs(amplitudes) ** 2 / np.diag(inverse).real,
         curvature=(scale.conj()[:, None] * across * scale).real,
         descent=(scale.conj() * (data[slope] - mixed @ amplitudes)).real,
-        explained=float(np.vdot(data[echo], amplitudes).real),
+        explained=explained,
         receive=receive[:, :, 0],
         transmit=passed[:, :, 0],
     )

@@ -1,16 +1,18 @@
 """Take the strongest cell, fit all echoes again, subtract them, and repeat down to the noise."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.sensing import echoes
 from dfrc_hil.sensing.clutter import Clutter
-from dfrc_hil.sensing.echoes import PARAMETERS, SINE, TURN, Fit, Geometry
+from dfrc_hil.sensing.echoes import DELAY, PARAMETERS, SINE, TURN, Fit, Geometry
 from dfrc_hil.sensing.search import Grid
 
-MAX_ECHOES = 16
+MAX_ECHOES = 12
 #: No model of an echo is exact, so nothing is sought this far under one of the same speed.
 SAME_SPEED_DB = 30.0
 #: Likewise under an echo of any speed.
@@ -25,6 +27,13 @@ _WORTH_A_FIT = 0.7
 _STRONG = 300.0
 # As a precision: holds a parameter at zero.
 _HELD = 1e12
+# A fault of the calibration leaves ghosts of up to this many times the part that fits no angle.
+_GHOST_OVER_MISMATCH = 4.0
+# Echoes less than this arc apart may be one.
+_CLOSE = 1.2
+# Beyond this many echoes, each fit takes only a few steps.
+_FEW = 5
+_QUICK_STEPS, _FULL_STEPS = 5, 25
 
 
 @dataclass(eq=False)
@@ -34,9 +43,9 @@ class Pursuit:
     clutter: Clutter
     geometry: Geometry
     grid: Grid
-    #: Over the noise, if that were known exactly.
+    #: The threshold over the noise, if that were known exactly.
     level: float
-    #: Lowest and highest of each parameter, and the usual size of each of the last three.
+    #: The lowest and the highest of each parameter, and the usual size of each of the last three.
     limits: Real
     motion: Real
 
@@ -46,31 +55,19 @@ class Pursuit:
         #: `level`, raised for the error of the noise's estimate.
         self.threshold = float(samples * np.expm1(self.level / samples))
         self.first_energies = self.grid.energies(self.remainder)
+        #: Whether the search stopped at `MAX_ECHOES`, and not at the noise.
+        self.is_cut_short = False
 
     def run(self) -> None:
         energies = self.first_energies
-        for count in range(MAX_ECHOES):
-            energies = self.grid.energies(self.remainder) if count else energies
-            noise = self.noise_towards(self.grid.sines)
-            least = np.maximum(self.level * noise, self.floor()[:, None])
-            passing = np.where(energies > _WORTH_A_FIT * least[:, :, None], energies, 0)
-            if not passing.any():
+        for _ in range(MAX_ECHOES):
+            if not self._add(energies):
                 break
-            turn, sine, delay = np.unravel_index(passing.argmax(), passing.shape)
-            new = np.zeros((1, PARAMETERS))
-            new[0, :3] = self.grid.sines[sine], self.grid.delays[delay], self.grid.turns[turn]
-            before = self.fit
-            if before is None:
-                self._refit(new, passing.max(keepdims=True).ravel())
-            else:
-                strengths = np.append(before.energies, passing.max())
-                self._refit(np.vstack([before.parameters, new]), strengths)
-            assert self.fit is not None
-            gained = self.fit.explained - (0 if before is None else before.explained)
-            if gained < self.threshold * self.noise_towards(self.fit.parameters[-1:, SINE])[0]:
-                self._accept(before)
-                break
-        self._prune()
+            energies = self.grid.energies(self.remainder)
+        else:
+            self.is_cut_short = True
+        while self.fit is not None and self._simplify(self.fit):
+            pass
 
     def noise_towards(self, sines: Real) -> Real:
         receive = self.geometry.vectors(sines)[0]
@@ -84,13 +81,31 @@ class Pursuit:
         floor: Real = still * self.clutter.energy * 10 ** (-STILL_DB / 10)
         if self.fit is None:
             return floor
-        own = self.fit.parameters[:, TURN]
+        own, energies = self.fit.parameters[:, TURN], self.fit.energies
         sidelobes = self.grid.doppler(present[:, None] * np.exp(1j * times[:, None] * own))
         is_near = np.abs(turns[:, None] - own) < MAIN_LOBE
         alike = np.where(is_near, 1, np.abs(sidelobes / present.sum()) ** 2)
-        shares = np.maximum(alike * 10 ** (-SAME_SPEED_DB / 10), 10 ** (-ANY_SPEED_DB / 10))
-        floor = np.maximum(floor, (shares * self.fit.energies).max(axis=1))
-        return floor
+        ghosts = energies * 10 ** (-SAME_SPEED_DB / 10) + _GHOST_OVER_MISMATCH * self.mismatches()
+        floor = np.maximum(floor, (alike * ghosts).max(axis=1))
+        return np.maximum(floor, energies.max() * 10 ** (-ANY_SPEED_DB / 10))
+
+    def mismatches(self) -> Real:
+        """The energy at each echo's delay and speed that targets at no angles could return."""
+        assert self.fit is not None
+        delays, turns = self.fit.parameters[:, DELAY], self.fit.parameters[:, TURN]
+        paths = self.remainder @ self.clutter.block.taps.weights(delays)[0].T
+        turning = self.geometry.present * np.exp(-1j * turns[:, None] * self.geometry.times)
+        left = np.einsum("kb,brmk->krm", turning, paths).reshape(len(turns), -1)
+        count = self.grid.no_angle.shape[1]
+        energies: Real = (np.abs(left @ self.grid.no_angle) ** 2).sum(axis=1)
+        return np.maximum(energies - (count + 4 * math.sqrt(count) + 4) * self.noise, 0)
+
+    def arcs(self, parameters: Real) -> Real:
+        """Echoes x echoes x (sine, delay, turn): how far apart they are on each axis."""
+        apart = parameters[:, None, :3] - parameters[:, :3]
+        apart[..., SINE] = self.geometry.folded(apart[..., SINE])
+        arcs: Real = np.abs(apart) * [self.grid.aperture, self.grid.bandwidth, 1]
+        return arcs
 
     def precisions(self, strengths: Real) -> Real:
         """Of each parameter of echoes with these energies, before the data."""
@@ -99,22 +114,59 @@ class Pursuit:
         precisions[:, 3:] = np.where(is_strong, 0.5 / self.motion**2, _HELD)
         return precisions
 
-    def _prune(self) -> None:
-        """Drop echoes that later ones have made needless."""
-        while (fit := self.fit) is not None:
-            margins = fit.gains / self.noise_towards(fit.parameters[:, SINE])
-            if margins.min() >= self.threshold:
-                return
-            kept = np.arange(len(margins)) != margins.argmin()
-            if not kept.any():
-                return self._accept(None)
-            self._refit(fit.parameters[kept], fit.energies[kept])
+    def _add(self, energies: Real) -> bool:
+        """Whether another echo stands over the noise and over what the others may have left."""
+        least = np.maximum(self.level * self.noise_towards(self.grid.sines), self.floor()[:, None])
+        passing = np.where(energies > _WORTH_A_FIT * least[:, :, None], energies, 0)
+        if not passing.any():
+            return False
+        turn, sine, delay = np.unravel_index(passing.argmax(), passing.shape)
+        start, strengths = np.zeros((1, PARAMETERS)), np.array([passing.max()])
+        start[0, :3] = self.grid.sines[sine], self.grid.delays[delay], self.grid.turns[turn]
+        if (before := self.fit) is not None:
+            start = np.vstack([before.parameters, start])
+            strengths = np.append(before.energies, strengths)
+        fit = self._refined(start, strengths)
+        self._accept(fit := self._untangled(fit, start) if len(start) <= _FEW else fit)
+        gained = fit.explained - (0 if before is None else before.explained)
+        if gained < self.threshold * self.noise_towards(fit.parameters[-1:, SINE])[0]:
+            self._accept(before)
+            return False
+        return True
 
-    def _refit(self, start: Real, strengths: Real) -> None:
-        precisions = self.precisions(strengths)
-        self._accept(
-            echoes.refine(self.clutter, self.geometry, start, self.limits, precisions, self.noise)
-        )
+    def _untangled(self, fit: Fit, start: Real) -> Fit:
+        """One echo's motion can mimic a neighbour, so close echoes are also fitted without it."""
+        errors = fit.errors(self.precisions(fit.energies), self.noise)
+        moves = (np.abs(fit.parameters) > 3 * errors)[:, 3:].any(axis=1)
+        if not (moves & (is_close := self._is_within(MAIN_LOBE, fit))).any():
+            return fit
+        start = np.where(is_close[:, None], start * (np.arange(PARAMETERS) < 3), fit.parameters)
+        rigid = self._refined(start, fit.energies * ~is_close)
+        return fit if fit.explained > rigid.explained + self.level * self.noise else rigid
+
+    def _simplify(self, fit: Fit) -> bool:
+        """Drop one echo that the others have made needless, if there is one."""
+        margins = fit.gains / self.noise_towards(fit.parameters[:, SINE])
+        is_weak, is_close = margins < self.threshold, self._is_within(_CLOSE, fit)
+        if not (is_weak | is_close).any():
+            return False
+        kept = np.arange(len(margins)) != np.where(is_weak | is_close, margins, np.inf).argmin()
+        fewer = self._refined(fit.parameters[kept], fit.energies[kept]) if kept.any() else None
+        lost = fit.explained - (0 if fewer is None else fewer.explained)
+        if is_weak.any() or lost < self.threshold * self.noise:
+            self._accept(fewer)
+        return self.fit is not fit
+
+    def _is_within(self, arc: float, fit: Fit) -> NDArray[np.bool_]:
+        """For each echo, whether another is that near."""
+        apart = np.linalg.norm(self.arcs(fit.parameters), axis=2)
+        return np.asarray(np.count_nonzero(apart < arc, axis=1) > 1)
+
+    def _refined(self, start: Real, strengths: Real) -> Fit:
+        steps = _FULL_STEPS if len(start) <= _FEW else _QUICK_STEPS
+        prior = self.noise * self.precisions(strengths)
+        clutter, geometry = self.clutter, self.geometry
+        return echoes.refine(clutter, geometry, start, self.limits, prior, self.noise, steps)
 
     def _accept(self, fit: Fit | None) -> None:
         self.fit = fit

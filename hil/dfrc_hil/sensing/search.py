@@ -9,7 +9,7 @@ import numpy as np
 
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.sensing.clutter import Clutter
-from dfrc_hil.sensing.correlation import Taps
+from dfrc_hil.sensing.correlation import TAP_MARGIN, Taps
 from dfrc_hil.sensing.echoes import Geometry
 
 #: The arc between neighbours on each axis. A peak between them loses 0.8 dB at most.
@@ -23,8 +23,9 @@ _MOST_FOLDS = 8
 # A shift that keeps less of its energy through the clutter's removal counts as standing still.
 _STILL = 1e-3
 _LEAST_DELAYS = 16
-# Grid points on each side of a burst in the non-uniform FFT: an error of 1e-9.
-_SPREAD = 10
+_GUARD = TAP_MARGIN - 0.6
+# Grid points on each side of a burst in the non-uniform FFT: an error of 1e-5.
+_SPREAD = 5
 
 
 class Doppler:
@@ -42,17 +43,18 @@ class Doppler:
         sharpness = 0.75 * np.pi / _SPREAD
         weights = np.exp(-sharpness * (near - places[:, None]) ** 2)
         where = (near.ravel() % size, np.arange(len(times)).repeat(near.shape[1]))
-        self._spread = sparse.csr_array((weights.ravel(), where), (size, len(times)))
+        self._spread = sparse.csr_array((weights.ravel(), where), (size, len(times)), np.float32)
         undo = np.exp((np.pi * self._index / size) ** 2 / sharpness)
-        self._undo = undo[:, None] * math.sqrt(sharpness / np.pi)
+        self._undo = (undo[:, None] * math.sqrt(sharpness / np.pi)).astype(np.float32)
 
     def __call__(self, values: Complex) -> Complex:
-        """The first axis goes from bursts to turns."""
+        """The first axis goes from bursts to turns, in the precision that the values have."""
         from scipy import fft
 
-        rails = np.ascontiguousarray(values, np.complex128).reshape(len(values), -1).view(float)
-        spectrum = fft.fft((self._spread @ rails).view(np.complex128), axis=0, overwrite_x=True)
-        sums: Complex = spectrum[self._index] * self._undo
+        rails = np.ascontiguousarray(values).reshape(len(values), -1).view(values.real.dtype)
+        spectrum = fft.fft((self._spread @ rails).view(values.dtype), axis=0, overwrite_x=True)
+        sums: Complex = spectrum[self._index]
+        sums *= self._undo
         return sums.reshape(-1, *values.shape[1:])
 
 
@@ -85,7 +87,10 @@ class Grid:
         #: The arc for one sample of delay: 2 pi times the spectrum's standard deviation.
         self.bandwidth = _bandwidth(np.einsum("bmmk,b->k", block.auto, self._present)[block.lags])
         delay_arc = self.bandwidth * most_delay
-        self.delays = np.linspace(0, most_delay, max(int(delay_arc / STEP) + 2, _LEAST_DELAYS))
+        self.most_delay = most_delay
+        inside = np.linspace(0, most_delay, max(int(delay_arc / STEP) + 2, _LEAST_DELAYS))
+        #: The last few lie beyond the search, to catch what would send range sidelobes into it.
+        self.delays = np.append(inside, most_delay + np.linspace(0, _GUARD, 5)[1:])
         self._taps = block.taps.weights(self.delays)[0]
 
         self.doppler = Doppler(geometry.times, most_turn)
@@ -100,15 +105,21 @@ class Grid:
         by_turn = np.divide(1 / geometry.elements, energy, np.zeros_like(energy), where=seen)
         by_delay = 1 / np.maximum(1 - clutter.likeness(self.receive, transmit, self._taps), 0.02)
         self._scale = by_turn[:, :, None] * by_delay
+        #: Columns that take the part of a path, elements x antennas, that fits no angles.
+        self.no_angle = _no_angle(geometry, sent.sum(axis=0))
         self._arcs = (angle_arc, delay_arc, 2 * most_turn)
 
     def energies(self, remainder: Complex) -> Real:
         """What a lone echo in each cell would explain."""
         bursts, taps = len(remainder), remainder.shape[-1]
         by_angle = self._pairs @ remainder.reshape(bursts, -1, taps)
-        by_delay = (by_angle * self._present[:, None, None]).reshape(-1, taps) @ self._taps.T
+        # Single precision is enough once the clutter is gone, but its range may not be.
+        size = float(np.linalg.norm(by_angle)) or 1.0
+        by_angle *= self._present[:, None, None] / size
+        by_delay = (by_angle.reshape(-1, taps) @ self._taps.T).astype(np.complex64)
         sums = self.doppler(by_delay.reshape(bursts, len(self.sines), -1))
-        energies: Real = (sums.real**2 + sums.imag**2) * self._scale
+        energies: Real = np.abs(sums) ** 2 * self._scale
+        energies *= size**2
         return energies
 
     def threshold(self, false_alarm: float) -> float:
@@ -130,10 +141,7 @@ class Grid:
 
 def _sines(geometry: Geometry, sent: Complex) -> tuple[Real, float]:
     """Sines of angles about `STEP` apart, and their whole arc. Beside a null they crowd."""
-    gaps = np.diff(np.sort(geometry.positions))
-    is_uniform = gaps.size and np.ptp(gaps) < 1e-9 and gaps[0] > 0.5
-    # Beyond this, a uniform line's grating lobes repeat the nearer angles.
-    edge = 0.5 / gaps[0] if is_uniform else 1.0
+    edge = min(geometry.period / 2, 1)
     fine = np.linspace(-edge, edge, int(128 * edge * np.ptp(geometry.positions)) + 3)
     receive, transmit = geometry.vectors(fine)
     passed = transmit @ (sent + UNLIT * np.trace(sent) / len(sent) * np.eye(len(sent))).T
@@ -143,6 +151,21 @@ def _sines(geometry: Geometry, sent: Complex) -> tuple[Real, float]:
     arcs = np.concatenate([[0], np.arccos(np.minimum(cosines, 1)).cumsum()])
     places = np.linspace(0, arcs[-1], int(arcs[-1] / STEP) + 2)
     return np.interp(places, arcs, fine), float(arcs[-1])
+
+
+def _no_angle(geometry: Geometry, sent: Complex) -> Complex:
+    """Noise of unit power gives each column's product unit power."""
+    values, vectors = np.linalg.eigh(sent)
+    used = values > UNLIT * values[-1]
+    roots, vectors = np.sqrt(values[used]), vectors[:, used].conj()
+    receive, transmit = geometry.vectors(
+        np.linspace(-1, 1, int(8 * np.ptp(geometry.positions)) + 8)
+    )
+    points = (receive[:, :, None] * (transmit @ vectors * roots)[:, None]).reshape(len(receive), -1)
+    _, sizes, rows = np.linalg.svd(points)
+    others = rows[np.count_nonzero(sizes > 1e-4 * sizes[0]) :].conj().T
+    columns: Complex = np.kron(np.eye(geometry.elements), vectors / roots) @ others
+    return columns
 
 
 def _bandwidth(gram: Complex) -> float:
