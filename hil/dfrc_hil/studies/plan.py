@@ -52,6 +52,12 @@ class Choices:
 def plan(name: str, choices: Choices) -> list[Settings]:
     """The settings of one study, or of "all" those that the choices allow."""
     checks.choice("the study", name, [*STUDIES, "all"])
+    choices.scenario.require_line("dfrc study")
+    if choices.scenario.loss.has_goal:
+        raise InputError(
+            'the studies are of the paper\'s program, so they need the objective "pattern", '
+            "without caps, floors or antenna_groups"
+        )
     for method in choices.methods or ():
         checks.choice("--methods", method, METHOD_LABELS)
     planned = []

@@ -26,7 +26,7 @@ _MAX_ITERATIONS = 2000
 # On the gradient's norm, relative to the cost where that is above one.
 _TOLERANCE = 1e-6
 # Curvature across the spheres, relative to the Hessian's own: it keeps a step along them.
-_STIFFNESS = 1e4
+_NORMAL_CURVATURE = 1e4
 
 
 def design(
@@ -78,7 +78,7 @@ class _Problem:
         self, reference: Complex, channel: Complex, target: float, noise: float, per_antenna: bool
     ) -> None:
         users, antennas = channel.shape
-        self.reference, self.channel, self.floor = reference, channel, target * noise
+        self.reference, self.channel, self.offset = reference, channel, target * noise
         self.adjoint = np.ascontiguousarray(channel.conj().T)
         self.signs = np.where(np.eye(users, dtype=bool), 1.0, -target)
         self.spheres = antennas if per_antenna else 1
@@ -93,13 +93,13 @@ class _Problem:
         self._own_sphere = np.einsum("ssi->si", blocks)
 
     def start(self) -> _Point:
-        """Regularised zero forcing, nudged off the saddles that a symmetric channel has."""
+        """Regularised zero forcing, perturbed away from the saddles of a symmetric channel."""
         users, antennas = self.channel.shape
         gram = self.channel @ self.adjoint
         level = np.trace(gram).real or 1.0
         w = self.adjoint @ np.linalg.inv(gram / level + 1e-3 * np.eye(users))
-        nudge = np.exp(1j * np.arange(w.size) ** 2).reshape(antennas, users)
-        return self.at((w + 1e-2 * (np.abs(w).max() or 1.0) * nudge).view(np.float64))
+        perturbation = np.exp(1j * np.arange(w.size) ** 2).reshape(antennas, users)
+        return self.at((w + 1e-2 * (np.abs(w).max() or 1.0) * perturbation).view(np.float64))
 
     def at(self, vector: Real) -> _Point:
         """The nearest point of the right power."""
@@ -108,7 +108,7 @@ class _Problem:
         w = rows.view(np.complex128).reshape(self.adjoint.shape)
         mismatch = w @ w.conj().T - self.reference
         gains = self.channel @ w
-        excess = np.vecdot(gains, self.signs * gains).real - self.floor
+        excess = np.vecdot(gains, self.signs * gains).real - self.offset
         cost = float(np.vdot(mismatch, mismatch).real + 2 * (excess @ excess))
         return _Point(w, cost, mismatch, gains, excess)
 
@@ -136,7 +136,7 @@ class _Problem:
         hessian = self._hessian.view(np.float64).reshape(len(gradient), -1).T
 
         scale = np.abs(hessian.diagonal()).max() + 4 * np.vdot(jacobian, jacobian)
-        self._own_sphere[...] = math.sqrt(_STIFFNESS * scale * self.spheres) * rows
+        self._own_sphere[...] = math.sqrt(_NORMAL_CURVATURE * scale * self.spheres) * rows
         outer = np.concatenate([2 * jacobian, self._normals])
         return gradient, blas.dsyrk(1.0, outer.T, 1.0, hessian, lower=1, overwrite_c=1), jacobian
 
@@ -157,18 +157,20 @@ def _minimise(problem: _Problem) -> tuple[_Point | None, int]:
             damping *= 4
             continue
         step = -lapack.dpotrs(factor, gradient, lower=1)[0]
-        promised = (damping * (step @ step) - gradient @ step) / 2
+        predicted = (damping * (step @ step) - gradient @ step) / 2
         vector = point.w.view(np.float64).ravel() + step
         moved = problem.at(vector)
-        if point.cost - moved.cost < 0.75 * promised:
-            # The valley e = 0 is curved: a second solve brings a long step back down into it.
-            bend = moved.excess - point.excess - jacobian @ step
-            bent = problem.at(vector - lapack.dpotrs(factor, 4 * bend @ jacobian, lower=1)[0])
-            moved = bent if bent.cost < moved.cost else moved
-        # The slack lets the last steps through, whose gain is below the cost's rounding.
-        gain = point.cost - moved.cost + 1e-14 * point.cost
-        if gain > 0:
-            damping *= 0.4 if gain > 0.75 * promised else 1 if gain > 0.25 * promised else 2
+        if point.cost - moved.cost < 0.75 * predicted:
+            # A second-order correction brings a long step back to the curved surface e = 0.
+            second_order = moved.excess - point.excess - jacobian @ step
+            correction = lapack.dpotrs(factor, 4 * second_order @ jacobian, lower=1)[0]
+            corrected = problem.at(vector - correction)
+            moved = corrected if corrected.cost < moved.cost else moved
+        # The slack lets the last steps through, whose decrease is below the cost's rounding.
+        decrease = point.cost - moved.cost + 1e-14 * point.cost
+        if decrease > 0:
+            good, fair = decrease > 0.75 * predicted, decrease > 0.25 * predicted
+            damping *= 0.4 if good else 1 if fair else 2
             point = moved
             gradient, hessian, jacobian = problem.derivatives(point)
         else:

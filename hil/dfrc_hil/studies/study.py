@@ -51,7 +51,7 @@ class Sample:
         return float(np.mean(self.records["outcome"] == 0))
 
     def fairness_sinr_db(self) -> float:
-        """The worst user's SINR, averaged as a ratio."""
+        """The worst user's SINR, the paper's (23), averaged as a ratio."""
         with np.errstate(divide="ignore"):
             return float(10 * np.log10(mean(self["fairness_sinr"])))
 

@@ -29,7 +29,7 @@ class Case(NamedTuple):
 
 
 class Reference:
-    """A scenario's radar-only optimum, and quick forms of the metrics that compare with it."""
+    """A scenario's radar-only optimum, the paper's (15), and quick forms of two metrics."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.precoder = Precoder(scenario, threads=1)
@@ -41,12 +41,12 @@ class Reference:
         self._loss = scenario.loss.matrices().reshape(-1, self.covariance.size).conj()
 
     def pattern_mse(self, covariance: Complex) -> float:
-        """`dfrc.metrics.pattern_mse` against the optimum."""
+        """`dfrc.metrics.pattern_mse` against the optimum: the paper's (46)."""
         fields = self._steering @ (covariance - self.covariance)
         return float(np.mean(np.vecdot(self._steering, fields).real ** 2))
 
     def radar_loss(self, covariance: Complex) -> float:
-        """`dfrc.metrics.radar_loss`."""
+        """`dfrc.metrics.radar_loss`: the paper's (14)."""
         return float(np.sum((self._loss @ covariance.ravel()).real ** 2))
 
 
@@ -103,12 +103,12 @@ class Trial:
         return design
 
     def waveform(self, solved: Solved) -> Complex:
-        """X, M x N, from random QPSK radar codes and user symbols."""
+        """X, M x N, from random QPSK radar codes and user symbols: the paper's (1)."""
         precoder = np.hstack([solved.w_radar, solved.w_comm])
         return precoder @ self._symbols[: precoder.shape[1]]
 
     def listen(self, solved: Solved, targets: Iterable[radar.Target]) -> tuple[Complex, Complex]:
-        """Y and X. As in the paper, the radar's noise power equals the total transmit power."""
+        """Y, by the paper's (9), and X. As there, the noise has the total transmit power."""
         sent = self.waveform(solved)
         return radar.echoes(self.scenario, sent, targets) + self._radar_noise, sent
 

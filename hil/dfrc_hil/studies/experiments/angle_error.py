@@ -1,4 +1,7 @@
-"""The error of Capon's angle estimates, with all the targets in one range bin."""
+"""The error of Capon's angle estimates, with all the targets in one range bin.
+
+The RMSE is the paper's (47).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Transmit beam patterns: each method's mean over the channels, and its pattern on one."""
+"""Beam patterns, the paper's (10): each method's mean over the channels, and that on one."""
 
 from __future__ import annotations
 

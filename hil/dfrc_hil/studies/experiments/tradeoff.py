@@ -1,4 +1,7 @@
-"""What the users' SINR target costs the radar, and what it buys."""
+"""What the users' SINR target costs the radar, and what it buys.
+
+In the paper, the pattern MSE is (46), the sum rate (22), and the interference (19) plus (20).
+"""
 
 from __future__ import annotations
 
