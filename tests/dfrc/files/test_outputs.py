@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from matplotlib.figure import Figure
 
@@ -65,3 +67,20 @@ def test_a_figure_replaces_only_ours(tmp_path, suffix):
 def test_a_figure_needs_a_known_suffix(tmp_path):
     with pytest.raises(InputError, match=r"must end in \.png"):
         claim_figure(tmp_path / "a.bmp")
+
+
+def test_a_drawing_that_someone_worked_on_is_kept(tmp_path):
+    path = tmp_path / "a.svg"
+    save_figure(Figure((1, 1)), path)
+    path.write_text(path.read_text().replace("<svg ", '<svg inkscape:version="1.3" '))
+    with pytest.raises(InputError, match="did not write it"):
+        claim_figure(path)
+
+
+def test_the_new_content_is_on_the_disk_before_it_replaces_the_old(tmp_path, monkeypatch):
+    path, synced = tmp_path / "a.txt", []
+    path.write_text("old")
+    monkeypatch.setattr(os, "fsync", lambda fd: synced.append((os.read(fd, 9), path.read_bytes())))
+    with outputs.atomic(path) as scratch:
+        scratch.write_text("new")
+    assert synced == [(b"new", b"old")]
