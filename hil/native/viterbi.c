@@ -1,8 +1,5 @@
 /* dfrc_hil._viterbi: a soft-decision decoder for the rate-1/2 convolutional code of IEEE 802.11. */
 
-#ifndef Py_LIMITED_API
-#define Py_LIMITED_API 0x030B0000
-#endif
 #include <Python.h>
 #include <stdlib.h>
 #include <string.h>

@@ -2,23 +2,33 @@
 
 import argparse
 import logging
+import re
 import sys
 import time
+import uuid
 from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from dfrc import Client
 from dfrc.commands.design import NO_PRECODER
 from dfrc.core import checks
 from dfrc.core.errors import DfrcError, InputError
 from dfrc.files import jsonable
 from dfrc.files.figures import claim_figure
+from dfrc_hil import view
 from dfrc_hil.commands import options
 from dfrc_hil.link import results
+from dfrc_hil.link.calibration import Calibration
+from dfrc_hil.link.hooks import Explainer
 from dfrc_hil.link.loop import Loop, radar_chains
 from dfrc_hil.link.recording import Recorder
-from dfrc_hil.link.station import Wiring
+from dfrc_hil.link.station import BaseStation, Station, Wiring
+from dfrc_hil.link.transmission import Maker
+from dfrc_hil.link.wideband.loop import OfdmLoop
+from dfrc_hil.link.wideband.station import OfdmStation
+from dfrc_hil.phy.frames import FrameMaker
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +50,7 @@ def add_output_options(parser: argparse.ArgumentParser, name: str, rounds: int) 
     add("--rounds", type=int, default=rounds, metavar="N", help="default: %(default)s")
     add("--out", default=f"out/{name}.json", metavar="FILE", help="default: %(default)s")
     add("--plot", default=f"out/{name}.png", metavar="FILE", help="default: %(default)s")
+    view.add_arguments(parser)
 
 
 def check_outputs(args: argparse.Namespace) -> None:
@@ -52,34 +63,70 @@ def check_outputs(args: argparse.Namespace) -> None:
 @options.command
 def run(args: argparse.Namespace) -> int:
     check_outputs(args)
-    with ExitStack() as stack:
+    with view.open_page(args) as page, ExitStack() as stack:
         client, fields = options.connect_service(args, stack)
         radio, scenario = options.connect_radio(args, stack, fields)
         users = options.user_ports(args, radio, min(2, scenario.antennas))
         wiring = Wiring(users, None, options.radar_ports(args, radio, scenario))
-        request = options.request_options(args, len(users))
+        request = options.request_options(args, len(args.user_uri) + len(users))
         maker, _ = options.frame_maker(args, scenario.antennas)
-        recorder = None if args.record is None else Recorder(args.record)
-        station, calibration = options.start(args, radio, scenario, wiring)
+        user_radios = options.connect_users(args.user_uri, radio, stack)
+        recorders = _recorders(args.record, len(user_radios))
+        station, calibration = options.start(args, radio, scenario, wiring, user_radios)
         if wiring.radar and radar_chains(calibration, wiring.radar) is None:
             log.warning("Targets are not sought, since the radar's chains are not calibrated.")
-        if recorder is not None:
-            station.recorder = stack.enter_context(recorder.open(radio, "rx", station.wiring.ports))
-        loop = Loop(station, partial(client.design, **request), maker, calibration)
-        return run_rounds(args, loop, request, stack.pop_all())
+        if recorders:
+            ports = station.wiring.ports
+            station.recorder = stack.enter_context(recorders[0].open(radio, "rx", ports))
+        if recorders and isinstance(station, OfdmStation):
+            for listener, own, recorder in zip(
+                station.listeners, user_radios, recorders[1:], strict=True
+            ):
+                listener.recorder = stack.enter_context(recorder.open(own, "rx", [0]))
+        # The array falls silent first: letting go of a lost radio takes a while.
+        stack.callback(radio.close)
+        loop = make_loop(station, client, request, maker, calibration)
+        return run_rounds(args, loop, request, stack.pop_all(), page)
+
+
+def _recorders(name: str | None, user_radios: int) -> list[Recorder]:
+    """The array's, and then each user radio's."""
+    if name is None:
+        return []
+    base = re.sub(r"\.sigmf(-meta|-data)?$", "", name)
+    return [Recorder(name), *(Recorder(f"{base}-user{user}") for user in range(user_radios))]
+
+
+def make_loop(
+    station: BaseStation,
+    client: Client,
+    request: dict[str, Any],
+    maker: Maker,
+    calibration: Calibration | None,
+) -> results.AnyLoop:
+    ask, observers = partial(client.design, **request), [Explainer(request)]
+    if isinstance(station, Station) and isinstance(maker, FrameMaker):
+        return Loop(station, ask, maker, calibration, observers=observers)
+    assert isinstance(station, OfdmStation) and not isinstance(maker, FrameMaker)
+    # A name of its own, since other loops may ask the same service.
+    ask = partial(ask, stream=f"loop {uuid.uuid4().hex}")
+    return OfdmLoop(station, ask, maker, calibration, observers=observers)
 
 
 def run_rounds(
     args: argparse.Namespace,
-    loop: Loop,
+    loop: results.AnyLoop,
     request: dict[str, Any],
     bench: AbstractContextManager[object],
+    page: view.Page | None = None,
 ) -> int:
     """Show each round as it ends. However the run stops, close `bench` and save what there is."""
     show = partial(print, file=sys.stderr if args.json else sys.stdout, flush=True)
-    table = results.Table(len(loop.station.wiring.users))
+    table = results.Table(loop.station.users, isinstance(loop, OfdmLoop))
     stopped: str | None = "it failed unexpectedly"
     code = 1
+    if page is not None:
+        page.watch(loop, request)
     try:
         with bench:
             show(table.header())
@@ -94,6 +141,8 @@ def run_rounds(
         stopped = str(error) or "interrupted"
         code = getattr(error, "exit_code", 1)
     finally:
+        if page is not None:
+            page.end(stopped)
         document = results.document(loop, request, stopped)
         # The results of an earlier run are not replaced by none.
         if loop.rounds:

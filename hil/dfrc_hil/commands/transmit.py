@@ -4,33 +4,51 @@ import argparse
 import logging
 import math
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dfrc import Design, Scenario
+from dfrc import Client, Design, DesignBatch, Precoder, Scenario
 from dfrc.core import checks
 from dfrc.core.arrays import Complex
 from dfrc.core.errors import DfrcError, InputError
 from dfrc.files import jsonable
 from dfrc.files.design_files import load_design
+from dfrc.solving.diagnosis import diagnose
 from dfrc_hil.commands import options
 from dfrc_hil.hardware.dac import Levels
 from dfrc_hil.hardware.interrupts import Interrupted
 from dfrc_hil.link import results
-from dfrc_hil.link.calibration import CONTRADICTED
-from dfrc_hil.link.loop import design_arguments
+from dfrc_hil.link.calibration import CONTRADICTED, Calibration
+from dfrc_hil.link.loop import Ask, design_arguments
 from dfrc_hil.link.recording import Recorder
-from dfrc_hil.link.station import Wiring
-from dfrc_hil.link.transmission import Transmission
+from dfrc_hil.link.station import Station, Wiring
+from dfrc_hil.link.transmission import Maker, Transmission, frames_per_cycle
+from dfrc_hil.link.wideband.calibration import contradicted
+from dfrc_hil.link.wideband.precoding import BandPrecoder, band_status
+from dfrc_hil.link.wideband.station import OfdmStation
 from dfrc_hil.phy.frames import unit_power
+from dfrc_hil.phy.ofdm import frames as ofdm
+from dfrc_hil.phy.ofdm.numerology import at_rate
+from dfrc_hil.phy.ofdm.receiver import estimate_channel
+from dfrc_hil.phy.receiver import ChannelEstimate
 
 log = logging.getLogger(__name__)
 
 # Options of a fresh design that a stored one, or one for the radar alone, would ignore.
 _LINK_OPTIONS = ("sinr_db", "method", "on_infeasible", "outage")
-_FRESH_OPTIONS = (*_LINK_OPTIONS, "users", "user_ports", "scenario", "antennas", "service")
+_FRESH_OPTIONS = (
+    *_LINK_OPTIONS,
+    "users",
+    "user_ports",
+    "user_uri",
+    "scenario",
+    "antennas",
+    "service",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,10 +62,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 class DesignFile:
-    """Gives the precoder in a file, which is read again whenever it has changed."""
+    """Gives the precoder in a file, which is read again whenever it has changed.
 
-    def __init__(self, path: str) -> None:
-        self._path = Path(path)
+    Args:
+        blocks: The resource blocks of OFDM, for which the file may hold a batch.
+    """
+
+    def __init__(self, path: str, blocks: int | None = None) -> None:
+        self._path, self._blocks = Path(path), blocks
         self._version = self._look()
         self.scenario, self._precoder = self._read()
         self.changes = 0
@@ -61,12 +83,18 @@ class DesignFile:
 
     def _read(self) -> tuple[Scenario, tuple[Complex, Complex]]:
         design, scenario = load_design(self._path)
-        if not isinstance(design, Design):
-            raise InputError(f"{self._path} holds a batch; a frame takes one design")
-        precoder = unit_power(design, scenario.total_power)
-        shares = (np.abs(np.hstack(precoder)) ** 2).sum(axis=1)
+        if not isinstance(design, Design) and len(design) != self._blocks:
+            wanted = f", or one for each of its {self._blocks} resource blocks" * bool(self._blocks)
+            raise InputError(
+                f"{self._path} holds a batch of {len(design)}; a frame takes one design{wanted}"
+            )
+        if isinstance(design, Design):
+            precoder = unit_power(design, scenario.total_power)
+        else:
+            precoder = _precoder(design, scenario, Precoder(scenario).design)
+        shares = (np.abs(np.concatenate(precoder, axis=-1)) ** 2).sum(axis=-1)
         even = scenario.power_constraint == "per_antenna"
-        if not np.allclose(shares * len(shares) if even else shares.sum(), 1, rtol=1e-3):
+        if not np.allclose(shares * scenario.antennas if even else shares.sum(-1), 1, rtol=1e-3):
             raise InputError(f"the precoder in {self._path} does not have its scenario's power")
         return scenario, precoder
 
@@ -91,40 +119,46 @@ class DesignFile:
 
 def _refuse(args: argparse.Namespace, names: tuple[str, ...], why: str) -> None:
     for name in names:
-        if getattr(args, name) is not None:
+        if getattr(args, name) not in (None, []):
             raise InputError(f"--{name.replace('_', '-')} {why}")
 
 
 @options.command
 def run(args: argparse.Namespace) -> int:
     duration_s = math.inf if args.duration is None else checks.positive("--duration", args.duration)
-    sounded = args.users is not None or args.user_ports is not None
+    sounded = args.users is not None or args.user_ports is not None or bool(args.user_uri)
     if args.design is not None:
         _refuse(args, _FRESH_OPTIONS, "cannot go with --design, which is made already")
     elif not sounded:
         _refuse(args, (*_LINK_OPTIONS, "payload"), "needs --users")
-    stored = None if args.design is None else DesignFile(args.design)
+    blocks = at_rate(options.settings(args).rate_hz).blocks if options.is_ofdm(args) else None
+    stored = None if args.design is None else DesignFile(args.design, blocks)
     with ExitStack() as stack:
         if stored is None:
             client, fields = options.connect_service(args, stack)
         else:
             fields = stored.scenario.to_dict()
         radio, scenario = options.connect_radio(args, stack, fields)
-        users = options.user_ports(args, radio, 1) if sounded else []
-        request = options.request_options(args, len(users)) if sounded else {"method": "radar"}
+        ports = options.user_ports(args, radio, 1) if sounded else []
+        users = len(args.user_uri) + len(ports)
+        request = options.request_options(args, users) if sounded else {"method": "radar"}
         maker, payload = options.frame_maker(args, scenario.antennas)
-        if not args.stream and len(payload or b"") > maker.capacity:
-            raise InputError(f"one frame holds {maker.capacity} bytes of payload; add --stream")
+        if not args.stream:
+            _check_room(payload, maker, None if stored is None else stored()[0])
         recorder = None if args.record is None else Recorder(args.record)
-        station, calibration = options.start(args, radio, scenario, Wiring(users))
-        sounding = station.sound() if station.wiring.ports else None
-        if sounding and calibration and calibration.contradicted(station, sounding):
+        user_radios = options.connect_users(args.user_uri, radio, stack)
+        stack.callback(radio.close)
+        station, calibration = options.start(args, radio, scenario, Wiring(ports), user_radios)
+        estimate, void = _sound(station, calibration)
+        if void:
             options.warn_uncalibrated(CONTRADICTED)
             calibration = None
         if stored is None:
-            if sounding and users:
-                request |= design_arguments(sounding.estimate(users), scenario.total_power)
-            fresh = _precoder(client.design(**request, scenario=scenario), scenario)
+            if estimate is not None:
+                request |= design_arguments(estimate, scenario.total_power)
+            fresh = _fresh_precoder(client, request, scenario)
+            if not args.stream:
+                _check_room(payload, maker, fresh[0])
         if recorder is not None:
             stack.enter_context(recorder.open(radio, "tx", range(scenario.antennas)))
         station.packer.levels = Levels()
@@ -141,13 +175,59 @@ def run(args: argparse.Namespace) -> int:
     return code
 
 
-def _precoder(design: Design, scenario: Scenario) -> tuple[Complex, Complex]:
-    if design.w_comm is None:
-        advice = "; lower --sinr-db, or add --on-infeasible reduce" * (
-            design.status == "infeasible"
-        )
-        raise DfrcError(f"there is no precoder to send: the status is {design.status}{advice}")
-    return unit_power(design, scenario.total_power)
+def _check_room(payload: bytes | None, maker: Maker, w_comm: Complex | None) -> None:
+    """A buffer that repeats must hold all of the payload. Faded blocks hold none of it."""
+    capacity = maker.capacity
+    if isinstance(maker, ofdm.FrameMaker) and w_comm is not None and w_comm.ndim == 3:
+        capacity = maker.capacity_of(int(w_comm.any(axis=(1, 2)).sum()))
+    frames = frames_per_cycle(maker)
+    if len(payload or b"") > frames * capacity:
+        holds = "one frame holds" if frames == 1 else f"{frames} slots hold"
+        raise InputError(f"{holds} {frames * capacity} bytes of payload; add --stream")
+
+
+def _sound(
+    station: Station | OfdmStation, calibration: Calibration | None
+) -> tuple[ChannelEstimate | None, bool]:
+    """The users' channel if there are any, and whether the probe contradicts the calibration."""
+    if not station.users and station.wiring.probe is None:
+        return None, False
+    if isinstance(station, Station):
+        capture = station.sound()
+        estimate = capture.estimate(station.wiring.users) if station.users else None
+        return estimate, calibration is not None and calibration.contradicted(station, capture)
+    hearing = station.sound()
+    band = estimate_channel([heard.receive() for heard in hearing.users], station.sounding.layout)
+    band = replace(band, error_power=band.error_power + band.spread_power())
+    void = calibration is not None and contradicted(calibration, station, hearing)
+    return band if station.users else None, void
+
+
+def _fresh_precoder(
+    client: Client, request: dict[str, Any], scenario: Scenario
+) -> tuple[Complex, Complex]:
+    design = client.design(**request, scenario=scenario)
+    if (band_status(design) if isinstance(design, DesignBatch) else design.status) == "infeasible":
+        known = {key: value for key, value in request.items() if key != "on_infeasible"}
+        log.warning("%s", diagnose(**known, scenario=scenario, design=design))
+    return _precoder(design, scenario, partial(client.design, scenario=scenario))
+
+
+def _precoder(
+    design: Design | DesignBatch, scenario: Scenario, ask: Ask
+) -> tuple[Complex, Complex]:
+    """Of unit power. `ask` gives the radar's own design, for the blocks that have none."""
+    designs = [design] if isinstance(design, Design) else design
+    if (missing := sum(each.w_comm is None for each in designs)) == len(designs):
+        status = design.status if isinstance(design, Design) else band_status(design)
+        advice = "; lower --sinr-db, or add --on-infeasible reduce" * (status == "infeasible")
+        raise DfrcError(f"there is no precoder to send: the status is {status}{advice}")
+    if isinstance(design, Design):
+        return unit_power(design, scenario.total_power)
+    if missing:
+        log.warning("%d of %d resource blocks carry the radar alone.", missing, len(design))
+    band = BandPrecoder.of(design, scenario.total_power, lambda: ask(method="radar"))
+    return band.w_comm, band.w_radar
 
 
 def _transmit(transmission: Transmission, stream: bool, duration_s: float) -> int:

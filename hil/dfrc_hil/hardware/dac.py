@@ -1,6 +1,7 @@
 """From x[n] to the DAC's integers, with one scale for all antennas."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,7 +54,7 @@ class _Workspace(NamedTuple):
     words: Words
 
 
-class Quantiser:
+class Quantiser(ABC):
     """Rounds and saturates samples, at a scale that leaves room for the chains' correction.
 
     The scale is fixed, never fitted to a frame, so a channel estimate from one frame holds for the
@@ -71,6 +72,10 @@ class Quantiser:
         amplitude = FULL_SCALE * 10 ** (-check_headroom(headroom_db) / 20)
         self._scale = float(amplitude * np.abs(chains).min() / np.sqrt(antenna_power))
         self.levels = Levels()
+
+    @abstractmethod
+    def pack(self, symbols: Symbols, out: Words | None = None) -> Words:
+        """A frame's symbols in; the words of its antennas out, in `out` if it is given."""
 
     def _quantise(self, samples: Symbols, magnitudes: NDArray[np.float32], words: Words) -> None:
         """From scaled `samples` into `words`. The first two arguments are overwritten."""

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -11,8 +11,8 @@ from dfrc.core import checks
 from dfrc.core.arrays import Complex, Real
 from dfrc.core.errors import DfrcError, InputError
 from dfrc_hil.hardware.radio import Radio, Settings
-from dfrc_hil.link.station import Capture, Station
-from dfrc_hil.phy import pulses, receiver
+from dfrc_hil.link.station import BaseStation, Capture, Station, settings_of
+from dfrc_hil.phy import receiver
 from dfrc_hil.phy.receiver import NoSignalError
 
 log = logging.getLogger(__name__)
@@ -27,6 +27,7 @@ MAX_MISMATCH = 0.005
 MAX_ECHO_MISMATCH = 0.01
 #: How far a cabled antenna must stand above the others at its own RX port.
 MIN_ISOLATION_DB = 10.0
+_BLOCK_HZ = 360e3
 
 
 class CalibrationError(DfrcError):
@@ -42,7 +43,8 @@ class Calibration:
     #: `Radio.stamp` when it was measured.
     stamp: int
     created: str
-    probe_port: int
+    #: None for a probe that was a radio of its own.
+    probe_port: int | None
     probe_deg: float
     tx_chains: Complex
     #: What the probe hears of each antenna before the correction.
@@ -50,11 +52,18 @@ class Calibration:
     #: The radar elements that were calibrated; none if there was no reference echo.
     radar_ports: tuple[int, ...]
     rx_chains: Complex
+    #: Measured in OFDM only. Delays are against the chains' mean.
+    tx_delays_s: Real | None = None
+    #: Antennas x resource blocks: the gains that are left beside `tx_chains` and the delays.
+    tx_ripple: Complex | None = None
+    rx_delays_s: Real | None = None
+    #: The power of all ripple that the probe heard, against a chain's. Reflections raise it.
+    ripple_db: float | None = None
 
     def why_void(self, radio: Radio, antennas: int) -> str | None:
         """Why it does not hold for a configured radio, or None if it does."""
         assert radio.settings is not None
-        if radio.serial != self.serial:
+        if self.serial not in (radio.serial, *radio.former_serials):
             return "it is of another radio"
         names = {
             "freq_hz": "a frequency of {:.0f} Hz",
@@ -72,33 +81,55 @@ class Calibration:
             return f"it covers only {len(self.tx_chains)} antennas"
         return None
 
+    def tx_response(self, offsets_hz: Real) -> Complex:
+        """Antennas x offsets from the carrier."""
+        response = _delayed(self.tx_chains, self.tx_delays_s, offsets_hz)
+        if self.tx_ripple is not None:
+            blocks = self.tx_ripple.shape[1]
+            centres = np.arange(blocks) - (blocks - 1) / 2
+            response *= [np.interp(offsets_hz / _BLOCK_HZ, centres, row) for row in self.tx_ripple]
+        return response
+
     def rx_response(self, ports: Sequence[int], offsets_hz: Real) -> Complex | None:
         """Ports x offsets from the carrier, or None unless it covers these radar elements."""
         if len(ports) == 1:
             return np.ones((1, len(offsets_hz)), np.complex128)
         if not ports or tuple(ports) != self.radar_ports[: len(ports)]:
             return None
-        return np.outer(self.rx_chains[: len(ports)], np.ones(len(offsets_hz)))
+        return _delayed(self.rx_chains, self.rx_delays_s, offsets_hz)[: len(ports)]
 
     def contradicted(self, station: Station, sounding: Capture) -> bool:
         """Whether the probe, if it is still there, hears pilots that are no longer in phase.
 
         This finds what no setting shows, such as another program's tuning away and back.
         """
-        wiring, antennas = station.wiring, station.scenario.antennas
-        if wiring.probe != self.probe_port or wiring.probe in wiring.users:
+        if self.probe_port is None or not self.is_watched(station):
             return False
         try:
             estimate = sounding.estimate([self.probe_port])
         except NoSignalError:
             return False
-        heard = estimate.channel[0]
-        noise_share = antennas * estimate.error_power[0] / np.vdot(heard, heard).real
-        expected = (self.probe_response / self.tx_chains)[:antennas]
+        return self.disagrees(estimate.channel[0], estimate.error_power[0])
+
+    def is_watched(self, station: BaseStation) -> bool:
+        """Whether the station captures its probe's port, and has no user there."""
+        probe = station.wiring.probe
+        return probe == self.probe_port and probe not in (None, *station.wiring.users)
+
+    def disagrees(self, heard: Complex, error_power: float) -> bool:
+        """With the probe's estimate of the corrected antennas at the carrier."""
+        noise_share = len(heard) * error_power / np.vdot(heard, heard).real
+        expected = (self.probe_response / self.tx_chains)[: len(heard)]
         return bool(_mismatch(heard, expected) > MAX_MISMATCH + 6 * noise_share)
 
 
 CONTRADICTED = "the probe no longer hears the antennas in the phases that were measured"
+CLIPPED = "an ADC clips; lower --rx-gain-db or --tx-gain-db"
+
+
+def _delayed(gains: Complex, delays_s: Real | None, offsets_hz: Real) -> Complex:
+    delays_s = np.zeros(len(gains)) if delays_s is None else delays_s
+    return gains[:, None] * np.exp(-2j * np.pi * np.outer(delays_s, offsets_hz))
 
 
 def _mismatch(rows: Complex, direction: Complex) -> float:
@@ -107,43 +138,73 @@ def _mismatch(rows: Complex, direction: Complex) -> float:
     return float(1 - (along / np.linalg.norm(rows)) ** 2)
 
 
-def _relative(gains: Complex) -> Complex:
+def relative(gains: Complex) -> Complex:
+    """Of unit mean power, with the first at zero phase."""
     scale = np.exp(1j * np.angle(gains[0])) * np.sqrt(np.mean(np.abs(gains) ** 2))
-    relative: Complex = gains / scale
-    return relative
+    scaled: Complex = gains / scale
+    return scaled
+
+
+def check_probe(name: str, power: Real, error_power: float) -> None:
+    """Refuse what the probe heard, given each antenna's power and the error of its estimate."""
+    if (dead := np.flatnonzero(power < power.max() * 10 ** (DEAD_DB / 10))).size:
+        raise CalibrationError(
+            f"the probe ({name}) hardly hears TX port {', '.join(map(str, dead))}; "
+            "check the cables, and that this is the probe"
+        )
+    if error_power > power.min() * 10 ** (MAX_ERROR_DB / 10):
+        raise CalibrationError("the probe's signal is too weak; raise --tx-gain-db, or move it in")
+
+
+def is_clean_echo(response: Complex, direction: Complex) -> bool:
+    """Whether elements x antennas is a lone reflector's in `direction`. Warns if it is not."""
+    if response.any() and _mismatch(response, direction) <= MAX_ECHO_MISMATCH:
+        return True
+    log.warning(
+        "No clean echo comes from the probe's direction, so the radar's RX chains are not "
+        "calibrated; put a reflector there, alone at its range."
+    )
+    return False
+
+
+def stamped(station: BaseStation, probe_deg: float, chains: Complex, heard: Complex) -> Calibration:
+    """A calibration of the TX chains alone. The radio will keep its tuning on closing."""
+    radio = station.radio
+    # Only these boards can tell later that it is void.
+    serial, stamp = radio.name, 1
+    if isinstance(radio, Radio):
+        serial, stamp = radio.serial, radio.stamp
+        radio.kept_stamp = stamp
+    return Calibration(
+        serial=serial,
+        settings=settings_of(radio),
+        stamp=stamp,
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        probe_port=station.wiring.probe,
+        probe_deg=probe_deg,
+        tx_chains=relative(chains),
+        probe_response=relative(heard),
+        radar_ports=(),
+        rx_chains=np.empty(0, np.complex128),
+    )
 
 
 def calibrate(station: Station, probe_deg: float = 0.0) -> Calibration:
     """Sound the probe through an uncorrected station. Its radio will keep the tuning on closing."""
-    radio, port = station.radio, station.wiring.probe
-    if port is None or radio.settings is None:
+    port = station.wiring.probe
+    if port is None or station.radio.settings is None:
         raise InputError("a calibration needs a probe and a configured radio")
     probe_deg = checks.number("probe_deg", probe_deg, -90, 90)
     towards = station.scenario.steering(probe_deg).conj()
     capture = station.sound("calibration")
     if capture.clipped:
-        raise CalibrationError("an ADC clips; lower --rx-gain-db or --tx-gain-db")
+        raise CalibrationError(CLIPPED)
     estimate = capture.estimate([port])
     heard = estimate.channel[0]
-    power = np.abs(heard) ** 2
-    if (dead := np.flatnonzero(power < power.max() * 10 ** (DEAD_DB / 10))).size:
-        raise CalibrationError(
-            f"the probe on RX port {port} hardly hears TX port {', '.join(map(str, dead))}; "
-            "check the cables, and that this RX port is the probe"
-        )
-    if estimate.error_power[0] > power.min() * 10 ** (MAX_ERROR_DB / 10):
-        raise CalibrationError("the probe's signal is too weak; raise --tx-gain-db, or move it in")
+    check_probe(f"RX port {port}", np.abs(heard) ** 2, estimate.error_power[0])
     rx_chains = _radar_chains(station, capture, heard, towards)
-    radio.kept_stamp = radio.stamp
-    return Calibration(
-        serial=radio.serial,
-        settings=radio.settings,
-        stamp=radio.stamp,
-        created=datetime.now(UTC).isoformat(timespec="seconds"),
-        probe_port=port,
-        probe_deg=probe_deg,
-        tx_chains=_relative(heard / towards),
-        probe_response=_relative(heard),
+    return replace(
+        stamped(station, probe_deg, heard / towards, heard),
         radar_ports=tuple(station.wiring.radar[: len(rx_chains)]),
         rx_chains=rx_chains,
     )
@@ -157,17 +218,13 @@ def _radar_chains(station: Station, capture: Capture, heard: Complex, towards: C
     assert station.wiring.probe is not None
     start = capture.receive(station.wiring.probe).start
     echoes = receiver.cut_frame(capture.samples(ports), start, capture.layout)
-    sent = pulses.shape(station.sounding.symbols).T.astype(np.complex128)
+    sent = station.radiated(station.sounding).astype(np.complex128)
     profiles = np.fft.ifft(np.fft.fft(echoes) * np.fft.fft(heard @ sent).conj())
     delay = int((np.abs(profiles) ** 2).sum(axis=0).argmax())
     response = np.asarray(np.linalg.lstsq(np.roll(sent, delay, axis=1).T, echoes.T)[0].T, complex)
-    if not response.any() or _mismatch(response, heard) > MAX_ECHO_MISMATCH:
-        log.warning(
-            "No clean echo comes from the probe's direction, so the radar's RX chains are not "
-            "calibrated; put a reflector there, alone at its range."
-        )
+    if not is_clean_echo(response, heard):
         return np.empty(0, np.complex128)
-    return _relative(response @ heard.conj() / towards[: len(ports)])
+    return relative(response @ heard.conj() / towards[: len(ports)])
 
 
 def check_ports(station: Station) -> None:

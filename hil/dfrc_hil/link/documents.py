@@ -19,9 +19,12 @@ class Format:
     name: str
     version: int
     max_bytes: int
+    #: The keys that came after version 1. Without them, a document is one that any release reads.
+    later_keys: tuple[str, ...] = ()
 
     def mark(self, fields: Mapping[str, Any]) -> dict[str, Any]:
-        return {"format": self.name, "format_version": self.version, **fields}
+        plain = self.later_keys and not any(key in fields for key in self.later_keys)
+        return {"format": self.name, "format_version": 1 if plain else self.version, **fields}
 
     def _parse(self, path: StrPath) -> dict[str, Any]:
         text = textfile.read_text(path, self.max_bytes)

@@ -1,16 +1,20 @@
 """What plugs into the loop, in either waveform: a radar, and observers of each round."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from dfrc import Scenario
 from dfrc.core.arrays import Complex, Real
+from dfrc.solving.diagnosis import diagnose
 from dfrc_hil.link.calibration import Calibration
 from dfrc_hil.link.rounds import Round
 from dfrc_hil.link.station import BaseStation
 from dfrc_hil.phy.modulation import Symbols
 from dfrc_hil.sensing.detection import find_targets
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,8 @@ class Report:
     channel: Complex
     #: Each block's centre, from the carrier.
     offsets_hz: Real
+    #: The keywords of `design` that the loop itself gave.
+    known: dict[str, Any] = field(default_factory=dict)
     #: Designed, as a mean over the blocks. From here on, None if nothing was sent.
     covariance: Complex | None = None
     #: Users x blocks; NaN where a block carries the radar alone.
@@ -94,3 +100,30 @@ CONSTELLATION_POINTS = 512
 
 #: Called in the loop's thread after each round.
 Observer = Callable[[Report], None]
+
+
+class Explainer:
+    """An observer that says why the targets are out of reach, once for each spell of such rounds.
+
+    Args:
+        request: The keywords of `design` that the loop's `ask` adds.
+    """
+
+    def __init__(self, request: Mapping[str, Any]) -> None:
+        self._request = {key: value for key, value in request.items() if key != "on_infeasible"}
+        self._why: str | None = None
+
+    def __call__(self, report: Report) -> None:
+        result = report.round
+        # A few faded blocks are what a wide band is like.
+        if result.faded_blocks is None:
+            short = result.status in ("infeasible", "reduced")
+        else:
+            short = 2 * result.faded_blocks > len(report.offsets_hz)
+        if not short:
+            self._why = None
+            return
+        if self._why is None:
+            self._why = str(diagnose(**report.known, **self._request, scenario=report.scenario))
+            log.warning("Round %d: %s", result.round, self._why)
+        result.warnings.append(self._why)

@@ -19,7 +19,7 @@ from dfrc_hil.hardware.boards import RadioError
 from dfrc_hil.link.calibration import CONTRADICTED, Calibration
 from dfrc_hil.link.hooks import CONSTELLATION_POINTS, Observer, OnAir, Radar, Report, StillSearch
 from dfrc_hil.link.rounds import Round as Round
-from dfrc_hil.link.station import BaseStation, Station
+from dfrc_hil.link.station import BaseStation, Station, settings_of
 from dfrc_hil.phy import receiver
 from dfrc_hil.phy.frames import FrameMaker, unit_power
 from dfrc_hil.phy.modulation import Symbols
@@ -131,7 +131,7 @@ class BaseLoop(ABC, Generic[_Station]):
             np.atleast_2d(known["channel_error_power"]).mean(axis=0).tolist()
         )
         channel = known["H"].reshape(len(offsets_hz), station.users, -1)
-        report = Report(result, station.waveform, self.scenario, channel, offsets_hz)
+        report = Report(result, station.waveform, self.scenario, channel, offsets_hz, known)
         with result.timing("design"):
             self._request(result, known)
         if result.precoder != "none":
@@ -167,8 +167,7 @@ class BaseLoop(ABC, Generic[_Station]):
         log.warning("%s", warning)
 
     def _score(self, report: Report, links: Sequence[LinkQuality], frame_samples: int) -> None:
-        result, settings = report.round, self.station.radio.settings
-        assert settings is not None
+        result, settings = report.round, settings_of(self.station.radio)
         result.measured_sinr_db = [link.sinr_db for link in links]
         result.evm_percent = [link.evm_percent for link in links]
         result.bit_errors = [link.bit_errors for link in links]

@@ -13,6 +13,7 @@ from dfrc.core.arrays import Complex
 from dfrc.core.errors import InputError
 from dfrc_hil.hardware.capturing import clipped
 from dfrc_hil.hardware.dac import DEFAULT_HEADROOM_DB, Packer, Quantiser, Words, to_complex
+from dfrc_hil.hardware.interface import FrontEnd, Receiver, Settings
 from dfrc_hil.hardware.radio import Radio
 from dfrc_hil.link.recording import Recorder
 from dfrc_hil.phy import frames, pulses, receiver
@@ -79,16 +80,15 @@ class BaseStation(ABC):
     waveform: ClassVar[str]
     packer: Quantiser
 
-    def __init__(self, radio: Radio, scenario: Scenario, wiring: Wiring) -> None:
-        check_fit(radio, scenario, wiring)
+    def __init__(
+        self, radio: FrontEnd, scenario: Scenario, wiring: Wiring, user_radios: int = 0
+    ) -> None:
+        check_fit(radio, scenario, wiring, user_radios)
+        self.users = user_radios + len(wiring.users)
         self.radio, self.scenario, self.wiring = radio, scenario, wiring
         #: Gets every capture.
         self.recorder: Recorder | None = None
         self._warned = False
-
-    @property
-    def users(self) -> int:
-        return len(self.wiring.users)
 
     @property
     def antenna_share(self) -> float:
@@ -122,7 +122,7 @@ class Station(BaseStation):
 
     def __init__(
         self,
-        radio: Radio,
+        radio: FrontEnd,
         scenario: Scenario,
         wiring: Wiring,
         chains: Complex | None = None,
@@ -158,12 +158,20 @@ class Station(BaseStation):
         return capture
 
 
-def check_fit(radio: Radio, scenario: Scenario, wiring: Wiring) -> None:
+def settings_of(radio: Receiver) -> Settings:
+    if radio.settings is None:
+        raise InputError(f"{radio.name} has no frequency yet; configure it first")
+    return radio.settings
+
+
+def check_fit(radio: FrontEnd, scenario: Scenario, wiring: Wiring, user_radios: int = 0) -> None:
     """Refuse an array or a wiring that the board cannot have."""
-    radio.require_antennas(scenario.antennas)
-    radio.require_rx_ports(wiring.users, "a user")
-    radio.require_rx_ports(wiring.radar, "a radar element")
-    radio.require_rx_ports([] if wiring.probe is None else [wiring.probe], "the probe")
-    for count, what in ((len(wiring.users), "users"), (len(wiring.radar), "radar elements")):
+    if isinstance(radio, Radio):
+        radio.require_antennas(scenario.antennas)
+        radio.require_rx_ports(wiring.users, "a user")
+        radio.require_rx_ports(wiring.radar, "a radar element")
+        radio.require_rx_ports([] if wiring.probe is None else [wiring.probe], "the probe")
+    users = user_radios + len(wiring.users)
+    for count, what in ((users, "users"), (len(wiring.radar), "radar elements")):
         if count > scenario.antennas:
             raise InputError(f"there are more {what} ({count}) than antennas ({scenario.antennas})")

@@ -8,17 +8,21 @@ from collections.abc import Callable
 import numpy as np
 
 from dfrc.core.arrays import Complex
+from dfrc.core.errors import InputError
 from dfrc_hil.hardware.boards import KERNEL_BUFFERS
-from dfrc_hil.hardware.dac import Packer, Words
+from dfrc_hil.hardware.dac import Quantiser, Words
 from dfrc_hil.hardware.radio import Radio
 from dfrc_hil.link.recording import Recorder
-from dfrc_hil.link.station import Station
+from dfrc_hil.link.station import BaseStation
 from dfrc_hil.phy.frames import FrameMaker
+from dfrc_hil.phy.ofdm import frames as ofdm
 
 log = logging.getLogger(__name__)
 
 #: Gives w_comm and w_radar, of unit total power. A stream calls it before every frame.
 Precoders = Callable[[], tuple[Complex, Complex]]
+
+Maker = FrameMaker | ofdm.FrameMaker
 
 FRAMES_PER_BLOCK = 4
 #: Samples a second that a link is known to sustain, shared by all channels.
@@ -34,7 +38,12 @@ def link_budget(radio: Radio) -> float:
     return USB_BUDGET if radio.board.is_pluto or radio.uri.startswith("usb:") else ETHERNET_BUDGET
 
 
-def make_block(maker: FrameMaker, packer: Packer, precoders: Precoders, frames: int) -> Words:
+def frames_per_cycle(maker: Maker) -> int:
+    """An OFDM frame is one slot, which holds little of a payload."""
+    return FRAMES_PER_BLOCK if isinstance(maker, ofdm.FrameMaker) else 1
+
+
+def make_block(maker: Maker, packer: Quantiser, precoders: Precoders, frames: int) -> Words:
     layout = maker.layout
     block = np.empty((frames, layout.samples, layout.antennas, 2), np.int16)
     for words in block:
@@ -47,11 +56,13 @@ class Transmission:
 
     def __init__(
         self,
-        station: Station,
-        maker: FrameMaker,
+        station: BaseStation,
+        maker: Maker,
         precoders: Precoders,
         recorder: Recorder | None = None,
     ) -> None:
+        if not isinstance(station.radio, Radio):
+            raise InputError(f"{station.radio.name} cannot stream; use the station's own send")
         self.frames = 0
         self._radio, self._packer = station.radio, station.packer
         self._maker, self._precoders, self._recorder = maker, precoders, recorder
@@ -65,9 +76,9 @@ class Transmission:
         return words
 
     def repeat(self, duration_s: float = math.inf) -> None:
-        """The radio repeats one frame by itself, so the link carries nothing meanwhile."""
-        self._send(self._radio.transmit, 1)
-        log.info("Transmitting one frame cyclically.")
+        """The radio repeats one buffer by itself, so the link carries nothing meanwhile."""
+        self._send(self._radio.transmit, count := frames_per_cycle(self._maker))
+        log.info("Transmitting %s cyclically.", "one frame" if count == 1 else f"{count} slots")
         end = time.monotonic() + duration_s
         while (left := end - time.monotonic()) > 0:
             time.sleep(min(left, _PING_S))

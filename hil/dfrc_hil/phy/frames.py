@@ -3,7 +3,6 @@
 The guards hold the pulses' tails, so a frame can be repeated or followed by any other.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -24,7 +23,7 @@ PREAMBLE = 256
 PREAMBLE_GROUPS = 4
 
 
-def _fixed_code(label: str, length: int) -> Symbols:
+def fixed_code(label: str, length: int) -> Symbols:
     return mod.modulate(mod.fixed_bytes(label, length // 4))
 
 
@@ -32,7 +31,7 @@ def orthogonal_pilots(label: str, rows: int, length: int) -> Complex:
     """Unit-modulus rows with P P^H = length I: DFT rows in a shuffled order, under a code."""
     order = np.argsort(mod.fixed_bytes(f"{label} order", 4 * length).view("<u4"), kind="stable")
     tones = np.exp(2j * np.pi * np.outer(np.arange(rows), order) / length)
-    pilots: Complex = tones * _fixed_code(label, length)
+    pilots: Complex = tones * fixed_code(label, length)
     return pilots
 
 
@@ -76,7 +75,7 @@ class Layout:
     @cached_property
     def preambles(self) -> Symbols:
         groups = range(min(self.antennas, PREAMBLE_GROUPS))
-        return np.array([_fixed_code(f"preamble {group}", PREAMBLE) for group in groups])
+        return np.array([fixed_code(f"preamble {group}", PREAMBLE) for group in groups])
 
     @cached_property
     def training_symbols(self) -> Complex:
@@ -150,17 +149,9 @@ class FrameMaker:
         self._packet_bytes = self.layout.packet_bytes(modulation)
         #: Payload bytes for each user in one frame.
         self.capacity = mod.payload_capacity(self._packet_bytes)
-        self._payload = payload
-        self._offset = 0
         self._rng = np.random.default_rng(seed)
+        self._payloads = mod.Payloads(payload, self._rng)
         self._blank = _blank(self.layout)
-
-    def _next_payloads(self, users: int) -> Sequence[bytes]:
-        if self._payload is None:
-            return [row.tobytes() for row in mod.random_bytes(self._rng, users, self.capacity)]
-        start, end = self._offset, self._offset + self.capacity
-        self._offset = end if end < len(self._payload) else 0
-        return [self._payload[start:end]] * users
 
     def make(self, w_comm: Complex, w_radar: Complex) -> Frame:
         """The next frame. The precoder has unit total power; w_comm may have no columns."""
@@ -171,15 +162,14 @@ class FrameMaker:
                 f"{w_comm.shape} and w_radar of shape {w_radar.shape}"
             )
         length, head = layout.precoded.stop - layout.precoded.start, layout.user_pilot_symbols
-        packets = np.empty((users, self._packet_bytes), np.uint8)
         # Time x streams. Codes are drawn for all, so that they are written in one piece.
         width = users + antennas
         codes = mod.random_bytes(self._rng, 1, width * length // 4)
         streams = mod.modulate(codes).reshape(length, width)
         streams[:head, :users] = user_pilots(users, head).T
-        for user, payload in enumerate(self._next_payloads(users)):
-            packets[user] = mod.pack(payload, user, self._packet_bytes)
-            streams[head:, user] = mod.modulate(packets[user], self.modulation)
+        packets = self._payloads.next_packets(users, self._packet_bytes)
+        for user, packet in enumerate(packets):
+            streams[head:, user] = mod.modulate(packet, self.modulation)
         symbols = self._blank.copy()
         precoder = _on_rails(np.hstack([w_comm, w_radar]))
         np.matmul(streams.view(np.float32), precoder, out=symbols[layout.precoded].view(np.float32))

@@ -12,6 +12,8 @@ from dfrc.core.errors import TooLargeError
 
 Bytes = NDArray[np.uint8]
 Symbols = NDArray[np.complex64]
+#: Log-likelihood ratios, up to a common factor: positive for a zero.
+SoftBits = NDArray[np.float32]
 
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4}
 # The amplitude of one rail, indexed by its bits. A symbol has unit mean power.
@@ -49,6 +51,16 @@ def demodulate(symbols: NDArray[np.complexfloating], modulation: str = "qpsk") -
     grouped = bits.reshape(*symbols.shape[:-1], -1, len(shifts))
     data: Bytes = (grouped << shifts).sum(axis=-1).astype(np.uint8)
     return data
+
+
+def soft_bits(symbols: Symbols, sinr: NDArray[np.floating], modulation: str = "qpsk") -> SoftBits:
+    """For a row of symbols, each with its SINR, in the order of `np.unpackbits`."""
+    rails = symbols.astype(np.complex64).view(np.float32).reshape(-1, 2, 1)
+    if modulation == "16qam":
+        between = np.float32(_LEVELS[modulation][:2].mean())
+        rails = np.concatenate([rails, between - np.abs(rails)], axis=-1)
+    soft: SoftBits = rails.ravel() * sinr.astype(np.float32).repeat(BITS_PER_SYMBOL[modulation])
+    return soft
 
 
 def random_bytes(rng: np.random.Generator, rows: int, length: int) -> Bytes:
@@ -89,3 +101,23 @@ def unpack(packet: Bytes, user: int) -> bytes | None:
     length, checksum = _HEADER.unpack_from(plain)
     payload = plain[_HEADER.size :][:length]
     return payload if len(payload) == length and zlib.crc32(payload) == checksum else None
+
+
+class Payloads:
+    """Gives all users `payload`, a packet's worth at a time, round and round; or random bytes."""
+
+    def __init__(self, payload: bytes | None, rng: np.random.Generator) -> None:
+        self._payload, self._rng = payload, rng
+        self._offset = 0
+
+    def next_packets(self, users: int, packet_bytes: int) -> Bytes:
+        """Users x `packet_bytes`."""
+        capacity = payload_capacity(packet_bytes)
+        if self._payload is None:
+            payloads = [row.tobytes() for row in random_bytes(self._rng, users, capacity)]
+        else:
+            start, end = self._offset, self._offset + capacity
+            self._offset = end if end < len(self._payload) else 0
+            payloads = [self._payload[start:end]] * users
+        packets = [pack(payload, user, packet_bytes) for user, payload in enumerate(payloads)]
+        return np.array(packets, np.uint8).reshape(users, packet_bytes)

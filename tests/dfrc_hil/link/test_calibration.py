@@ -153,7 +153,7 @@ def test_the_sample_file_still_describes_its_scene(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 2}, "upgrade"),
+        ({"format_version": 3}, "upgrade"),
         ({"format": "other"}, "not a dfrc-calibration"),
         ({"tx_chains": {"real": [1, 0, 1, 1], "imag": [0, 0, 0, 0]}}, "size of tx_chains"),
         ({"tx_chains": {"real": [1, 1], "imag": [0]}}, "number of entries"),

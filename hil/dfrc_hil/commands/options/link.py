@@ -13,9 +13,13 @@ from dfrc.core.request import METHODS, ON_INFEASIBLE, check_request
 from dfrc.core.scenario import FIELDS
 from dfrc.net import wire
 from dfrc.net.service import Service
+from dfrc_hil.commands.options.radio import is_ofdm, settings
 from dfrc_hil.commands.options.wiring import ports
+from dfrc_hil.link.transmission import Maker
 from dfrc_hil.phy.frames import FrameMaker
 from dfrc_hil.phy.modulation import BITS_PER_SYMBOL
+from dfrc_hil.phy.ofdm import frames as ofdm
+from dfrc_hil.phy.ofdm.numerology import at_rate
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +39,13 @@ def add_link_options(parser: argparse.ArgumentParser, default_users: str) -> Non
         "--users", type=int, metavar="K", help=f"on the first K RX ports (default: {default_users})"
     )
     add("--user-ports", type=ports, metavar="PORTS", help="their RX ports, such as 0,2")
+    add(
+        "--user-uri",
+        action="append",
+        default=[],
+        metavar="URI",
+        help="a user's own radio, which only listens; may be repeated (OFDM)",
+    )
     add(
         "--sinr-db",
         type=shared.numbers,
@@ -64,7 +75,7 @@ def request_options(args: argparse.Namespace, users: int) -> dict[str, Any]:
     return request
 
 
-def frame_maker(args: argparse.Namespace, antennas: int) -> tuple[FrameMaker, bytes | None]:
+def frame_maker(args: argparse.Namespace, antennas: int) -> tuple[Maker, bytes | None]:
     payload = None
     if args.payload is not None:
         try:
@@ -74,6 +85,9 @@ def frame_maker(args: argparse.Namespace, antennas: int) -> tuple[FrameMaker, by
             raise InputError(f"cannot read {args.payload}: {error.strerror}") from error
         if len(payload) > MAX_PAYLOAD_BYTES:
             raise TooLargeError(f"{args.payload} is over the limit of {MAX_PAYLOAD_BYTES} bytes")
+    if is_ofdm(args):
+        numerology = at_rate(settings(args).rate_hz)
+        return ofdm.FrameMaker(numerology, antennas, args.modulation, payload), payload
     return FrameMaker(antennas, args.modulation, payload), payload
 
 

@@ -31,12 +31,14 @@ def labelled(radio: Radio, role: str) -> list[int]:
 
 
 def user_ports(args: argparse.Namespace, radio: Radio, default: int) -> list[int]:
+    """Of the users that have no radio of their own. Beside --user-uri there are none by default."""
+    radios = len(args.user_uri)
     if args.user_ports is not None:
-        if not args.user_ports or args.users not in (None, len(args.user_ports)):
-            raise InputError("--user-ports must name one port for each user")
+        if not (total := radios + len(args.user_ports)) or args.users not in (None, total):
+            raise InputError("--user-ports must name one port for each user that has no --user-uri")
         return list(args.user_ports)
-    users = default if args.users is None else args.users
-    checks.count("--users", users, 1, limits.MAX_USERS)
+    total = (radios or default) if args.users is None else args.users
+    users = checks.count("--users", total, max(radios, 1), limits.MAX_USERS) - radios
     if not radio.roles:
         taken = getattr(args, "radar_ports", None) or ()
         return [port for port in range(users + len(taken)) if port not in taken][:users]

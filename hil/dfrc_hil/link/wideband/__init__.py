@@ -1,0 +1,1 @@
+"""The OFDM link: its station, its calibration, and its loop."""

@@ -1,0 +1,1 @@
+"""5G NR's CP-OFDM: its numerology, our frames, and their receivers."""
