@@ -55,8 +55,9 @@ def run(args: argparse.Namespace) -> int:
         # If this run fails, the calibration before it stays good. A damaged one is just replaced.
         with suppress(InputError):
             options.stored_calibration(args, radio)
-        for each in filter(None, (probe_radio, radio)):
-            each.configure(options.settings(args))
+        if probe_radio is not None:
+            probe_radio.configure(options.settings(args))
+        radio.configure(options.settings(args))
         if args.check_ports:
             check_ports(Station(radio, scenario, wiring, None, args.headroom_db))
             done = "Each TX port reaches the RX port of its number."

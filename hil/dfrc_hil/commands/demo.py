@@ -94,13 +94,14 @@ def _room(
         open_radio(SIMULATED, outside) as radio,
         open_receiver(SIMULATED + "probe", radio, "the probe") as probe,
     ):
-        for each in (probe, radio):
-            each.configure(settings)
+        probe.configure(settings)
+        radio.configure(settings)
         calibration = calibrate_band(OfdmStation(radio, scenario, wiring, probe_radio=probe))
     radio = stack.enter_context(open_radio(SIMULATED, room, user_radios=users))
     uris = [f"{SIMULATED}user{user}" for user in range(users)]
     user_radios = options.connect_users(uris, radio, stack)
-    for each in (*user_radios, radio):
+    for each in user_radios:
         each.configure(settings)
+    radio.configure(settings)
     station = OfdmStation(radio, scenario, wiring, calibration, user_radios=user_radios)
     return station, ofdm.FrameMaker(station.numerology, antennas), calibration

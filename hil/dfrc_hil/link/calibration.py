@@ -13,6 +13,7 @@ from dfrc.core.errors import DfrcError, InputError
 from dfrc_hil.hardware.radio import Radio, Settings
 from dfrc_hil.link.station import BaseStation, Capture, Station, settings_of
 from dfrc_hil.phy import receiver
+from dfrc_hil.phy.ofdm.numerology import BLOCK, SPACING_HZ
 from dfrc_hil.phy.receiver import NoSignalError
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ MAX_MISMATCH = 0.005
 MAX_ECHO_MISMATCH = 0.01
 #: How far a cabled antenna must stand above the others at its own RX port.
 MIN_ISOLATION_DB = 10.0
-_BLOCK_HZ = 360e3
+_BLOCK_HZ = BLOCK * SPACING_HZ
 
 
 class CalibrationError(DfrcError):
@@ -129,7 +130,8 @@ CLIPPED = "an ADC clips; lower --rx-gain-db or --tx-gain-db"
 
 def _delayed(gains: Complex, delays_s: Real | None, offsets_hz: Real) -> Complex:
     delays_s = np.zeros(len(gains)) if delays_s is None else delays_s
-    return gains[:, None] * np.exp(-2j * np.pi * np.outer(delays_s, offsets_hz))
+    response: Complex = gains[:, None] * np.exp(-2j * np.pi * np.outer(delays_s, offsets_hz))
+    return response
 
 
 def _mismatch(rows: Complex, direction: Complex) -> float:

@@ -85,9 +85,9 @@ def fit_chains(
     logs += 2j * np.pi * np.outer(offsets_hz, delays_s)
     places = offsets_hz / np.abs(offsets_hz).max()
     series = chebyshev.chebfit(places, logs, degree)
-    at_carrier = chebyshev.chebval(0.0, series)
-    ripple = np.exp(chebyshev.chebval(places, series) - at_carrier[:, None])
-    return np.exp(at_carrier), delays_s, ripple, float(logs.var(axis=0).mean())
+    at_carrier = chebyshev.chebval(np.zeros(1), series)
+    ripple = np.exp(chebyshev.chebval(places, series) - at_carrier)
+    return np.exp(at_carrier[:, 0]), delays_s, ripple, float(logs.var(axis=0).mean())
 
 
 def _with_radar(station: OfdmStation, result: Calibration, towards: Complex) -> Calibration:

@@ -18,7 +18,7 @@ from dfrc_hil.link.station import BaseStation, Wiring, settings_of
 from dfrc_hil.phy.modulation import Symbols
 from dfrc_hil.phy.ofdm import frames, sync
 from dfrc_hil.phy.ofdm.frames import Frame, Layout
-from dfrc_hil.phy.ofdm.numerology import SPACING_HZ, Modulator, Numerology, at_rate
+from dfrc_hil.phy.ofdm.numerology import Modulator, Numerology, at_rate
 from dfrc_hil.phy.ofdm.receiver import BandEstimate, estimate_channel
 from dfrc_hil.phy.receiver import NoSignalError
 
@@ -144,7 +144,7 @@ class OfdmStation(BaseStation):
         self.numerology = numerology = at_rate(settings_of(radio).rate_hz)
         response = np.ones((numerology.subcarriers, antennas), np.complex128)
         if calibration is not None:
-            response = calibration.tx_response(SPACING_HZ * numerology.bins)[:antennas].T
+            response = calibration.tx_response(numerology.offsets_hz)[:antennas].T
         self.packer = GridPacker(numerology, response, self.antenna_share, headroom_db)
         self.sounding = frames.sounding_frame(numerology, antennas)
         self._plain: dict[int, Modulator] = {}
@@ -167,7 +167,7 @@ class OfdmStation(BaseStation):
         """The radios capture in turn, which is enough since the frame repeats."""
         wiring, freq_hz = self.wiring, settings_of(self.radio).freq_hz
         users = [listener.hear(layout, label) for listener in self.listeners]
-        probe = self.probe_listener and self.probe_listener.hear(layout, label)
+        probe = self.probe_listener.hear(layout, label) if self.probe_listener else None
         over = sum(heard.clipped for heard in (*users, probe) if heard)
         if wiring.users or wiring.probe is not None:
             words = self._capture(sync.capture_length(layout), label)

@@ -1,5 +1,6 @@
 """OFDM frames: a preamble symbol, and then antenna pilots (a sounding) or precoded symbols."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -43,7 +44,7 @@ class Layout:
         """
         elements = (self.symbols - 1) * BLOCK
         pilots = orthogonal_pilots("ofdm antenna pilots", self.antennas, elements)
-        return pilots / np.sqrt(self.antennas)
+        return pilots / math.sqrt(self.antennas)
 
 
 @cache

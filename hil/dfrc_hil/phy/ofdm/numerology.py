@@ -9,7 +9,6 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from dfrc.core.arrays import Real
 from dfrc.core.errors import InputError
@@ -53,8 +52,12 @@ class Numerology:
         return np.arange(self.subcarriers) - self.subcarriers // 2
 
     @cached_property
+    def offsets_hz(self) -> Real:
+        return np.asarray(SPACING_HZ * self.bins, np.float64)
+
+    @cached_property
     def block_offsets_hz(self) -> Real:
-        centres: Real = SPACING_HZ * self.bins.reshape(-1, BLOCK).mean(axis=1)
+        centres: Real = self.offsets_hz.reshape(-1, BLOCK).mean(axis=1)
         return centres
 
     def bodies(self, symbols: int) -> NDArray[np.int64]:
@@ -94,6 +97,9 @@ class Modulator:
 
     def run(self, grid: Symbols) -> Symbols:
         """Samples x antennas, valid until the next run."""
+        # Loaded late: it takes a tenth of a second, and single carrier has no need of it.
+        from scipy import fft
+
         spectra, half = self._spectra, grid.shape[1] // 2
         np.multiply(grid[:, half:], self._weights[half:], out=spectra[:, :half])
         np.multiply(grid[:, :half], self._weights[:half], out=spectra[:, -half:])

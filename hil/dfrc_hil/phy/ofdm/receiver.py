@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.phy import coding
@@ -65,9 +66,10 @@ class BandQuality:
     sinr_db: Real
 
 
-def _energy(values: Complex | Symbols) -> Real:
+def _energy(values: NDArray[np.inexact]) -> Real:
     """Along the last axis."""
-    return np.maximum(np.vecdot(values, values).real.astype(np.float64), 1e-30)
+    energy: Real = np.maximum(np.vecdot(values, values).real.astype(np.float64), 1e-30)
+    return energy
 
 
 def _fit(

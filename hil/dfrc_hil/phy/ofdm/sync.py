@@ -13,7 +13,6 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
 
 from dfrc.core.arrays import Real
 from dfrc_hil.phy.modulation import Symbols
@@ -74,6 +73,8 @@ def _by_prefixes(samples: Symbols, layout: Layout) -> tuple[int, float]:
 
 def _spectra(samples: Symbols, firsts: NDArray[np.int64], size: int, offset: float) -> Symbols:
     """Of the windows that begin at `firsts`, without a carrier offset of `offset` spacings."""
+    from scipy import fft
+
     windows = sliding_window_view(samples, size)[firsts]
     windows *= phasors(-offset / size * np.arange(size))
     windows *= phasors(-offset / size * firsts)[:, None]
