@@ -1,7 +1,7 @@
 """The OFDM link: how fast its frames are made, our own work in a round, and how right it is.
 
 python benchmarks/wideband.py
-python benchmarks/wideband.py --seeds 100 --rays FILE.json    # the accuracy over many scenes instead
+python benchmarks/wideband.py --seeds 100 --rays FILE.json    # the accuracy over many scenes
 """
 
 import argparse

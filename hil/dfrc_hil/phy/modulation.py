@@ -36,9 +36,11 @@ def _symbols_of_byte(modulation: str) -> Symbols:
     return symbols
 
 
-def modulate(data: Bytes, modulation: str = "qpsk") -> Symbols:
-    """Unit-power symbols for the bytes on the last axis."""
-    return _symbols_of_byte(modulation).take(data, axis=0).reshape(*data.shape[:-1], -1)
+def modulate(data: Bytes, modulation: str = "qpsk", out: Symbols | None = None) -> Symbols:
+    """Unit-power symbols for the bytes on the last axis, in a contiguous `out` if it is given."""
+    room = None if out is None else out.reshape(*data.shape, -1)
+    symbols = _symbols_of_byte(modulation).take(data, axis=0, out=room, mode="clip")
+    return symbols.reshape(*data.shape[:-1], -1)
 
 
 def demodulate(symbols: NDArray[np.complexfloating], modulation: str = "qpsk") -> Bytes:

@@ -98,6 +98,7 @@ def connect_users(uris: Sequence[str], array: Radio, stack: ExitStack) -> list[R
 
 def _fit_scene(scene: Scene, array: Scenario, built_in: bool) -> Scene:
     """The built-in scene has the scenario's array. A file's has its own, but may lack a size."""
+    array.require_line("the simulator")
     if built_in:
         positions = array.positions_wavelengths
         scene = dataclasses.replace(scene, spacing=array.spacing, positions_wavelengths=positions)

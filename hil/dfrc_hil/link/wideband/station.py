@@ -43,6 +43,7 @@ class GridPacker(Quantiser):
         )
         self._numerology, self._weights = numerology, (self._scale / response).astype(np.complex64)
         self._modulators: dict[int, Modulator] = {}
+        self._magnitudes = np.empty(0, np.float32)
 
     def pack(self, symbols: Symbols, out: Words | None = None) -> Words:
         """A grid in; the words of its antennas out, in `out` if it is given."""
@@ -51,7 +52,9 @@ class GridPacker(Quantiser):
             self._modulators[count] = Modulator(self._numerology, count, antennas, self._weights)
         samples = self._modulators[count].run(symbols)
         words = np.empty((*samples.shape, 2), np.int16) if out is None else out
-        self._quantise(samples, np.empty(samples.shape, np.float32), words)
+        if self._magnitudes.shape != samples.shape:
+            self._magnitudes = np.empty(samples.shape, np.float32)
+        self._quantise(samples, self._magnitudes, words)
         return words
 
 

@@ -84,7 +84,7 @@ class Frame:
     symbols: Symbols
     #: Users x bytes, before the code.
     packets: Bytes
-    #: Blocks x symbols after the preamble x `BLOCK` x users: what each user is to hear.
+    #: Users x blocks x symbols after the preamble x `BLOCK`: what each user is to hear.
     streams: Symbols
     #: For each block, whether it carries the users' data.
     served: NDArray[np.bool_]
@@ -133,6 +133,9 @@ class FrameMaker:
         self._rng = np.random.default_rng(seed)
         self._payloads = mod.Payloads(payload, self._rng)
         self._blank = _blank(self.layout)
+        # Kept, since mapping fresh pages costs more than the work.
+        self._streams = np.empty(0, np.complex64)
+        self._sent = np.empty((numerology.blocks, (SLOT - 1) * BLOCK, antennas), np.complex64)
         #: Payload bytes for each user in one frame, if all blocks serve the users.
         self.capacity = self.capacity_of(numerology.blocks)
 
@@ -158,16 +161,19 @@ class FrameMaker:
             )
         served = np.broadcast_to(w_comm.any(axis=(-2, -1)), blocks)
         width = users + antennas
-        codes = mod.random_bytes(self._rng, blocks, (SLOT - 1) * BLOCK * width // 4)
-        streams = mod.modulate(codes).reshape(blocks, SLOT - 1, BLOCK, width)
+        if self._streams.shape[-1] != width:
+            self._streams = np.empty((blocks, SLOT - 1, BLOCK, width), np.complex64)
+        streams, sent = self._streams, self._sent
+        mod.modulate(mod.random_bytes(self._rng, 1, streams.size // 4), out=streams)
         packets = self._fill(streams[..., :users], np.flatnonzero(served))
         precoder = np.concatenate([w_comm, w_radar], axis=-1).mT.astype(np.complex64, order="C")
-        sent = streams.reshape(blocks, -1, width) @ precoder
+        np.matmul(streams.reshape(blocks, -1, width), precoder, out=sent)
         grid = self._blank.copy()
         grid[1:].reshape(SLOT - 1, blocks, -1)[:] = sent.reshape(blocks, SLOT - 1, -1).swapaxes(
             0, 1
         )
-        return Frame(self.layout, grid, packets, streams[..., :users], served, self.modulation)
+        own = np.moveaxis(streams, -1, 0)[:users].copy()
+        return Frame(self.layout, grid, packets, own, served, self.modulation)
 
     def _fill(self, streams: Symbols, blocks: NDArray[np.intp]) -> Bytes:
         """Put the users' pilots and next packets into the `blocks` of their streams."""

@@ -121,13 +121,12 @@ def estimate_channel(receptions: Sequence[Reception], layout: Layout) -> BandEst
     return BandEstimate(mean, noise, noise * noise_gain, slope)
 
 
-def _gains(heard: Symbols, sent: Symbols) -> Symbols:
-    """Blocks x 1 x `BLOCK`: in each block, the line that best takes `sent` to `heard`."""
-    power = (sent.real**2 + sent.imag**2).sum(axis=1)
-    normal = (_LINE * power[:, None]) @ _LINE.T
-    right = (heard * sent.conj()).sum(axis=1) @ _LINE.T
-    gains: Symbols = np.linalg.solve(normal, right[..., None]).mT @ _LINE
-    return gains
+def _gain_fitter(sent: Symbols) -> Callable[[Symbols], Symbols]:
+    """Gives blocks x 1 x `BLOCK`: in each block, the line that best takes `sent` to what is heard."""
+    conjugate = sent.conj()
+    power = (sent * conjugate).sum(axis=1).real
+    fit = _LINE.T @ np.linalg.solve((_LINE * power[:, None]) @ _LINE.T, _LINE)
+    return lambda heard: (heard * conjugate).sum(axis=1, keepdims=True) @ fit
 
 
 def _unexplained_power(residual: Symbols) -> Real:
@@ -143,7 +142,7 @@ def equalise(reception: Reception, frame: Frame, user: int) -> tuple[Symbols, Re
     first, second = (heard[:, PILOT_SYMBOLS] * pilots.conj()).swapaxes(0, 1)
     offset_hz = np.angle(np.vdot(first, second)) / np.diff(reception.times_s[PILOT_SYMBOLS])
     heard *= phasors(-offset_hz / (2 * np.pi) * reception.times_s)[:, None]
-    gains = _gains(heard[:, PILOT_SYMBOLS], pilots)
+    gains = _gain_fitter(pilots)(heard[:, PILOT_SYMBOLS])
     gains[gains == 0] = 1e-15
     noise = _unexplained_power(heard[:, PILOT_SYMBOLS] - gains * pilots)
     data = heard[:, DATA_SYMBOLS] / gains
@@ -156,11 +155,12 @@ def measure_link(reception: Reception, frame: Frame, user: int) -> BandQuality:
     equalised, weights = equalise(reception, frame, user)
     decoded = coding.decode(mod.soft_bits(equalised, weights / weights.max(), frame.modulation))
 
-    sent = frame.streams[..., user][frame.served]
+    sent = frame.streams[user, frame.served]
+    gains = _gain_fitter(sent)
     heard, residual = _fit(
         to_blocks(reception.grid)[frame.served],
         to_blocks(reception.constant)[frame.served],
-        lambda heard: _gains(heard, sent) * sent,
+        lambda heard: gains(heard) * sent,
     )
     wanted = _energy((heard - residual).reshape(len(sent), -1)) / sent[0].size
     sinr_db = np.full(len(frame.served), np.nan)

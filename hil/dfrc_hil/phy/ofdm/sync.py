@@ -98,15 +98,14 @@ def _by_preamble(spectra: Symbols, numerology: Numerology, reach: int) -> tuple[
     """Which window holds it, its whole offset in spacings, and its delay in that window."""
     steps = np.roll(spectra, -1, axis=1) * spectra.conj()
     templates = _templates(numerology, reach)
-    scores = steps @ templates
     # Steps of one size, or a strong tone would decide alone. In noise a score is then exponential.
-    votes = np.abs((steps / np.maximum(np.abs(steps), np.float32(1e-30))) @ templates) ** 2
+    votes = np.abs((steps * (1 / np.maximum(np.abs(steps), 1e-20))) @ templates) ** 2
     window, column = map(int, np.unravel_index(votes.argmax(), votes.shape))
     count = numerology.blocks * (BLOCK - 1)
     if not votes[window, column] > count * np.log(votes.size / _FALSE_ALARM):
         raise NoSignalError("no preamble stands out of the noise")
-    delay = -float(np.angle(scores[window, column])) / (2 * np.pi) * numerology.fft_size
-    return window, column - reach, delay
+    turns = float(np.angle(steps[window] @ templates[:, column])) / (2 * np.pi)
+    return window, column - reach, -turns * numerology.fft_size
 
 
 def receive(samples: Samples, layout: Layout, freq_hz: float) -> Reception:
