@@ -122,7 +122,7 @@ def estimate_channel(receptions: Sequence[Reception], layout: Layout) -> BandEst
 
 
 def _gain_fitter(sent: Symbols) -> Callable[[Symbols], Symbols]:
-    """Gives blocks x 1 x `BLOCK`: in each block, the line that best takes `sent` to what is heard."""
+    """Gives blocks x 1 x `BLOCK`: in each block, the best line from `sent` to what is heard."""
     conjugate = sent.conj()
     power = (sent * conjugate).sum(axis=1).real
     fit = _LINE.T @ np.linalg.solve((_LINE * power[:, None]) @ _LINE.T, _LINE)
