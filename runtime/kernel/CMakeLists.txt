@@ -69,6 +69,9 @@ if(SKBUILD)
 
   file(GLOB binding CONFIGURE_DEPENDS binding/*.c codec/*.c server/*.c)
   add_stable_module(_kernel dfrc ${binding})
+  add_stable_module(_viterbi dfrc_hil ../../hil/native/viterbi.c)
+  # It relies on the compiler's vectoriser.
+  target_compile_options(_viterbi PRIVATE $<$<BOOL:${warnings}>:-O3>)
   target_include_directories(_kernel PRIVATE .)
   target_link_libraries(_kernel PRIVATE dfrc Threads::Threads)
   # `dfrc codegen --export` hands these sources on.
