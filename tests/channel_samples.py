@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 from dfrc import InputError
@@ -41,3 +42,33 @@ def mutations(data, count, seed=0):
         for place in random.integers(len(data), size=random.choice([1, 2, 8])):
             changed[place] = random.choice([0, 1, 127, 255, random.integers(256)])
         yield bytes(changed[: random.integers(len(data))] if random.random() < 0.1 else changed)
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook(write_only=True)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(list(row))
+    book.save(path)
+    return path
+
+
+def touchstone(folder, s, form="RI", hertz=None):
+    """Version 1 as its specification has it, for frequencies x ports x ports."""
+    ports = s.shape[-1]
+    first, second = {
+        "RI": (s.real, s.imag),
+        "MA": (abs(s), np.angle(s, deg=True)),
+        "DB": (20 * np.log10(abs(s)), np.angle(s, deg=True)),
+    }[form]
+    lines = ["! A made-up network", f"# MHz S {form} R 50"]
+    for n, pairs in enumerate(np.stack([first, second], -1)):
+        # Two ports alone are written by column, on one line.
+        rows = [pairs.transpose(1, 0, 2).reshape(4, 2)] if ports == 2 else pairs
+        texts = [
+            " ".join(map(str, row[k : k + 4].flat)) for row in rows for k in range(0, len(row), 4)
+        ]
+        lines += [f"{hertz[n] if hertz else 2400 + n} {texts[0]}", *texts[1:]]
+    (folder / f"h.s{ports}p").write_text("\n".join(lines) + "\n")
+    return folder / f"h.s{ports}p"

@@ -52,7 +52,11 @@ _ROWS_SHOWN = 16
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     per_user = partial(add, type=options.numbers)
-    add("file", metavar="FILE", help="the channel: .npy, .npz, .mat, HDF5, JSON, CSV or text")
+    add(
+        "file",
+        metavar="FILE",
+        help="the channel: NumPy, MATLAB, HDF5, netCDF, JSON, CSV, .xlsx, .s4p",
+    )
     per_user("--sinr-db", metavar="DB", help="the target: one number, or one a user, as in 12,9,15")
     per_user(
         "--noise-power",

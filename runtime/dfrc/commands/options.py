@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import argparse
+import re
 import sys
 from contextlib import AbstractContextManager, redirect_stdout
 from functools import partial
@@ -19,7 +20,8 @@ def add_channel_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--axes",
         metavar="NAMES",
-        help="the array's axes in order, such as antennas,users; further axes are a batch",
+        help="the array's axes in order, such as antennas,users; further axes are a batch; "
+        "or the layout sionna or deepmimo",
     )
     add(
         "--select",
@@ -34,6 +36,15 @@ def add_channel_options(parser: argparse.ArgumentParser) -> None:
         metavar="LAYOUT",
         help="how a text table of real numbers is meant: pairs (re, im, re, im), halves or real",
     )
+    for role in ("antenna", "user"):
+        text = f"of a Touchstone file: the {role}s' ports, counted from 1, such as 1,2"
+        add(f"--{role}-ports", type=_ports, metavar="PORTS", help=text)
+
+
+def _ports(text: str) -> list[int]:
+    if not re.fullmatch(r" *\d{1,6} *(, *\d{1,6} *)*", text):
+        raise argparse.ArgumentTypeError(f"{brief(text)} is not port numbers between commas")
+    return list(map(int, text.split(",")))
 
 
 def channel_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -46,7 +57,8 @@ def channel_options(args: argparse.Namespace) -> dict[str, Any]:
         if axis in select:
             raise InputError(f"--select names {brief(axis)} twice; list its parts with commas")
         select[axis] = part
-    return {"variable": args.variable, "axes": args.axes, "select": select, "columns": args.columns}
+    names = ("variable", "axes", "columns", "antenna_ports", "user_ports")
+    return {"select": select} | {name: getattr(args, name) for name in names}
 
 
 def add_solver_options(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""Read a channel from the files that users have: NumPy, MATLAB, HDF5, JSON, CSV and text."""
+"""Read a channel from the files that users have: arrays, tables and S-parameters."""
 
 from dfrc.files.channels.reader import read_channel
 

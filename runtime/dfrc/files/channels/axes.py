@@ -1,18 +1,15 @@
-"""Tell which axis of an array is which, and which part of each is wanted."""
+"""Tell which axis of an array is which."""
 
 import itertools
-import operator
 import re
 from collections.abc import Mapping, Sequence
 
 from dfrc.core import limits
-from dfrc.core.errors import InputError, TooLargeError, brief, suggest
+from dfrc.core.errors import InputError, TooLargeError, brief
 from dfrc.files.channels.variable import MAX_AXES, Variable, shape_text
 
 USERS, ANTENNAS, BATCH, COMPLEX = "users", "antennas", "batch", "complex"
 
-#: An index, a slice, indices, or the same as text: "3", "27:37", "0,3,7:9".
-Part = int | slice | Sequence[int] | str
 #: One name for each axis of the array; "" for an axis of length 1 that means nothing.
 Names = tuple[str, ...]
 
@@ -20,8 +17,20 @@ _LABELS = {
     USERS: re.compile(r"(?<![a-z])(users?|ues?)(?![a-z])", re.IGNORECASE),
     ANTENNAS: re.compile(r"(?<![a-z])(antennas?|antennae|ants?|elements?)(?![a-z])", re.IGNORECASE),
 }
-_RANGE = re.compile(r"(-?\d{1,18})?:(-?\d{1,18})?(?::(\d{1,18}))?|(-?\d{1,18})", re.ASCII)
-_MAX_LISTED = 1 << 16
+#: Of an axis along which each position is a channel of its own.
+BATCH_LABEL = re.compile(r"subcarrier|snapshot|batch|tone|freq|time|symbol", re.IGNORECASE)
+_COMPLEX_LABEL = re.compile(r"_?(complex|cplx|ri|re_?im|real_?imag|iq)", re.IGNORECASE)
+_SENDS, _HEARS = (re.compile(rf"(?<![a-z])n?{end}(?![a-z])", re.I) for end in ("(tx|bs)", "rx"))
+
+_BY_LABELS = "by its labels"
+
+_SIONNA = ("batch", USERS, "rx_ant", "tx", ANTENNAS, "symbols", "subcarriers")
+_DEEPMIMO = (USERS, "rx_ant", ANTENNAS, "subcarriers", "times")
+#: Downlink frequency responses, by their number of axes. Sionna RT's has no batch.
+LAYOUTS = {
+    "Sionna": {7: _SIONNA, 6: _SIONNA[1:]},
+    "DeepMIMO": {4: _DEEPMIMO[:4], 5: _DEEPMIMO},
+}
 
 
 def axis_of_label(label: str) -> str:
@@ -30,7 +39,7 @@ def axis_of_label(label: str) -> str:
     return found[0] if len(found) == 1 else ""
 
 
-def _name(word: object) -> str:
+def axis_name(word: object) -> str:
     name = str(word).strip().lower()
     return name + "s" if name in ("user", "antenna") else name
 
@@ -38,25 +47,48 @@ def _name(word: object) -> str:
 def name_axes(
     variable: Variable, axes: str | Sequence[str] | None, antennas: int | None, partial: bool
 ) -> tuple[Names, str]:
-    """Each axis's name, and what told it ("" if `axes` did).
+    """Each axis's name, and what told it ("" if `axes` lists them).
 
     `antennas` is the count that the caller expects. `partial` says that a part is selected.
     """
     if len(variable.shape) > MAX_AXES:
         raise TooLargeError(f"it has {len(variable.shape)} axes; the limit is {MAX_AXES}")
-    if axes is not None:
-        return _given(variable.shape, _parse_axes(axes), antennas), ""
-    return _inferred(variable, antennas, partial)
+    if axes is None:
+        return _inferred(variable, antennas, partial)
+    if variable.is_network:
+        raise InputError("a Touchstone file's axes are known; leave out --axes")
+    words = tuple(map(axis_name, axes.split(",") if isinstance(axes, str) else axes))
+    for layout in LAYOUTS:
+        if words[:1] == (layout.lower(),) and words[1:] in ((), (COMPLEX,)):
+            return _laid_out(variable.shape, layout, words[1:]), f"{layout}'s layout"
+    return _given(variable.shape, _parse_axes(words, axes), antennas), ""
 
 
-def _parse_axes(axes: str | Sequence[str]) -> Names:
-    names = tuple(map(_name, axes.split(",") if isinstance(axes, str) else axes))
+def _laid_out(shape: tuple[int, ...], layout: str, last: Names) -> Names:
+    """The names of a known layout. `last` is an axis of real and imaginary parts, or nothing."""
+    known = LAYOUTS[layout]
+    names = known.get(len(shape) - len(last))
+    if names is None:
+        forms = " or ".join(",".join(names) for names in known.values())
+        raise InputError(f"{layout}'s axes are {forms}, but it is {shape_text(shape)}")
+    if _length(shape, names, ANTENNAS) == 1 < _length(shape, names, "rx_ant"):
+        raise InputError(
+            f"{layout}'s axes are {','.join(names)}, so it is {shape_text(shape)} with one "
+            "transmit antenna; if it is an uplink, name each axis in --axes"
+        )
+    return _given(shape, (*names, *last), None)
+
+
+def _parse_axes(names: Names, axes: str | Sequence[str]) -> Names:
+    if not {USERS, ANTENNAS} & {*names}:
+        sionna = {"rx": USERS, "num_rx": USERS, "tx_ant": ANTENNAS, "num_tx_ant": ANTENNAS}
+        names = tuple(sionna.get(name, name) for name in names)
     needed = (ANTENNAS,) if names in ((ANTENNAS,), (ANTENNAS, COMPLEX)) else (USERS, ANTENNAS)
     once = all(names.count(name) == 1 for name in needed) and names.count(COMPLEX) <= 1
     if not once or not all(name.isidentifier() or name == "1" for name in names):
         raise InputError(
             "--axes must name users and antennas once each, and any other axis by one word, "
-            f"as in users,antennas,subcarriers; not {brief(axes)}"
+            f"as in users,antennas,subcarriers, or be sionna or deepmimo; not {brief(axes)}"
         )
     return tuple("" if name == "1" else name for name in names)
 
@@ -100,19 +132,75 @@ def _given(shape: tuple[int, ...], names: Names, antennas: int | None) -> Names:
     return options[0]
 
 
+def _roles(variable: Variable) -> dict[int, str]:
+    """What the file's own labels make of its axes."""
+    roles = {}
+    for n, label in enumerate(variable.labels):
+        if _COMPLEX_LABEL.fullmatch(label) and variable.shape[n] == 2 and not variable.is_complex:
+            roles[n] = COMPLEX
+        elif role := axis_of_label(label) or (BATCH if BATCH_LABEL.search(label) else ""):
+            roles[n] = role
+    sending = [n for n, label in enumerate(variable.labels) if _SENDS.search(label)]
+    hearing = [n for n, label in enumerate(variable.labels) if _HEARS.search(label)]
+    if USERS in roles.values() and ANTENNAS in map(roles.get, sending):
+        roles |= {n: BATCH for n in hearing if roles.get(n) == ANTENNAS}
+    named = [role for role in roles.values() if role != BATCH]
+    if len(set(named)) < len(named):
+        raise _ambiguous(variable.shape, [], "its labels give two axes the same name")
+    return roles
+
+
 def _inferred(variable: Variable, antennas: int | None, partial: bool) -> tuple[Names, str]:
+    roles = _roles(variable)
+    names, why = _guessed(variable, roles, antennas, partial)
+    if why != _BY_LABELS and (rivals := _rivals(variable, names, antennas)) is not None:
+        raise _ambiguous(variable.shape, [*rivals, names], "it can be read in more than one way")
+    return tuple(COMPLEX if roles.get(n) == COMPLEX else name for n, name in enumerate(names)), why
+
+
+def _rivals(variable: Variable, guess: Names, antennas: int | None) -> list[Names] | None:
+    """Other readings that its labels or its axes of length 1 suggest; None if the guess stands."""
     shape = variable.shape
-    labels = {n: axis_of_label(label) for n, label in enumerate(variable.labels)}
-    labelled = {axis: n for n, axis in labels.items() if axis}
-    if len(labelled) < sum(map(bool, labels.values())):
-        raise InputError("its labels give two axes the same name; choose with --axes")
-    long = [n for n, length in enumerate(shape) if length > 1 or labels.get(n)]
-    free = [n for n in long if n not in labels or variable.labels[n] != BATCH]
+    user, antenna = (guess.index(axis) if axis in guess else None for axis in (USERS, ANTENNAS))
+    if antenna is None:
+        return None
+    if len(shape) in LAYOUTS["Sionna"]:
+        # From the end, rx, rx_ant, tx and tx_ant are -6 to -3: a downlink, or an uplink.
+        links = {-3: (-6, -5, None), -5: (-4, -3, None)}
+        end = None if user is None else user - len(shape)
+        return None if end in links.get(antenna - len(shape), ()) else []
+    if len(shape) in LAYOUTS["DeepMIMO"]:
+        agrees = antenna == 2 and (user == 0 or shape[0] == 1)
+        if not agrees and shape[1] <= shape[2] > 1 and antennas in (None, shape[2]):
+            return []
+    if user is None:
+        is_heard = bool(variable.labels) and _HEARS.search(variable.labels[antenna])
+        return [] if is_heard and not axis_of_label(variable.labels[antenna]) else None
+    swapped = _spread(shape, {user: ANTENNAS, antenna: USERS})
+    if antennas == shape[antenna]:
+        return None
+    if variable.labels and _SENDS.search(variable.labels[user]):
+        return [swapped]
+    if shape[1:2] == (1,) and len(shape) == 3 and (antenna < user or not variable.column_major):
+        usual = _spread(shape, {0: USERS, 2: ANTENNAS})
+        return [(BATCH, USERS, ANTENNAS), *[usual] * (usual != guess)]
+    return None
+
+
+def _guessed(
+    variable: Variable, roles: Mapping[int, str], antennas: int | None, partial: bool
+) -> tuple[Names, str]:
+    shape = variable.shape
+    labelled = {axis: n for n, axis in roles.items() if axis in _LABELS}
+    free = [
+        n
+        for n, length in enumerate(shape)
+        if roles.get(n) in _LABELS or (length > 1 and n not in roles)
+    ]
     if len(free) < 2:
         if USERS in labelled and shape[labelled[USERS]] > 1:
             raise InputError("its labels give it several users and one antenna; see --axes")
-        along = {n: labels.get(n) or ANTENNAS for n in free}
-        return _spread(shape, along), "a vector is one user"
+        return _spread(shape, {n: roles.get(n, ANTENNAS) for n in free}), "a vector is one user"
 
     options = [
         _spread(shape, {user: USERS, antenna: ANTENNAS})
@@ -120,7 +208,7 @@ def _inferred(variable: Variable, antennas: int | None, partial: bool) -> tuple[
         if labelled.get(USERS, user) == user and labelled.get(ANTENNAS, antenna) == antenna
     ]
     if len(options) == 1:
-        return options[0], "by its labels"
+        return options[0], _BY_LABELS
     if matching := [o for o in options if _length(shape, o, ANTENNAS) == antennas]:
         options = [o for o in matching if _fits(shape, o)] or matching
         if len(options) == 1:
@@ -135,7 +223,7 @@ def _inferred(variable: Variable, antennas: int | None, partial: bool) -> tuple[
     plain = not (variable.column_major or square or hidden_parts)
     if len(free) == 3 and usual in fitting and plain:
         return usual, "the order that dfrc.Precoder takes"
-    if not fitting and not partial:
+    if not fitting and not partial and not _layouts(shape):
         raise TooLargeError(
             f"it is {shape_text(shape)}, and the limits are {limits.MAX_USERS} users and "
             f"{limits.MAX_ANTENNAS} antennas; name its axes with --axes and take a part with "
@@ -156,69 +244,25 @@ def _ambiguous(shape: tuple[int, ...], options: Sequence[Names], why: str) -> In
         words = ",".join(name or "1" for name in names)
         return f"--axes {words} (K = {users}, M = {antennas})"
 
-    choices = " or ".join(map(flag, options[:6]))
-    return InputError(f"it is {shape_text(shape)} and {why}; choose {choices}")
-
-
-def select_parts(
-    shape: tuple[int, ...], names: Names, select: Mapping[str, Part]
-) -> tuple[tuple[Sequence[int], ...], Names]:
-    """The positions wanted on each axis, and `names` less each batch axis that got one index."""
-    index: list[Sequence[int]] = [range(length) for length in shape]
-    kept = list(names)
-    known = [name for name in names if name and name != COMPLEX and names.count(name) == 1]
-    for word, part in select.items():
-        name = _name(word)
-        if name == "subcarriers" and name not in known and BATCH in known:
-            name = BATCH
-        if name not in known:
-            raise InputError(f"--select names no axis with {brief(word)}; {suggest(name, known)}")
-        axis = names.index(name)
-        pieces = _pieces(name, part)
-        index[axis] = _positions(name, pieces, shape[axis])
-        one = isinstance(part, str) or not hasattr(part, "__len__")
-        if one and len(pieces) == 1 and isinstance(pieces[0], int) and name not in _LABELS:
-            kept[axis] = ""
-    return tuple(index), tuple(kept)
-
-
-def _pieces(name: str, part: object) -> list[int | slice]:
-    wrong = InputError(
-        f"--select {name} must be indices or ranges, as in 0,3,7 or 27:37; not {brief(part)}"
+    known = _layouts(shape)
+    choices = [*known, *map(flag, options[:6])]
+    if len(shape) in LAYOUTS["Sionna"] and known:
+        choices[1:] = ["name each axis in --axes"]
+    return InputError(
+        f"it is {shape_text(shape)} and {why}; choose {' or '.join(choices) or 'with --axes'}"
     )
-    if isinstance(part, slice):
-        part = ":".join("" if n is None else str(n) for n in (part.start, part.stop, part.step))
-        part = part.removesuffix(":")
-    if not isinstance(part, str):
-        try:
-            return list(map(operator.index, part if hasattr(part, "__len__") else [part]))  # type: ignore[call-overload]
-        except TypeError as error:
-            raise wrong from error
-    pieces: list[int | slice] = []
-    for word in part.split(","):
-        if not (match := _RANGE.fullmatch(word.strip())):
-            raise wrong
-        start, stop, step, single = (None if n is None else int(n) for n in match.groups())
-        if step == 0:
-            raise wrong
-        pieces.append(slice(start, stop, step) if single is None else single)
-    return pieces
 
 
-def _positions(name: str, pieces: Sequence[int | slice], length: int) -> Sequence[int]:
-    runs = []
-    for piece in pieces:
-        ends = [piece + (piece >= 0)] if isinstance(piece, int) else [piece.start, piece.stop]
-        if any(abs(end or 0) > length for end in ends):
-            raise InputError(
-                f"--select {name} is out of range: the axis has indices 0 to {length - 1}"
+def _layouts(shape: tuple[int, ...]) -> list[str]:
+    """The advice for each known layout that it may have."""
+    found = []
+    for layout, known in LAYOUTS.items():
+        names = known.get(len(shape), ())
+        users, antennas = _length(shape, names, USERS), _length(shape, names, ANTENNAS)
+        if antennas > 1:
+            few = "" if _fits(shape, names) else "; take fewer with --select, as in users=0:2"
+            found.append(
+                f"--axes {layout.lower()} if it is {layout}'s frequency response, "
+                f"{' x '.join(names)} (K = {users}, M = {antennas}{few})"
             )
-        found = range(length)[piece]
-        runs.append(range(found, found + 1) if isinstance(found, int) else found)
-    if not runs or not all(runs):
-        raise InputError(f"--select {name} has an empty range; a:b runs from a to b - 1")
-    if len(runs) == 1:
-        return runs[0]
-    if sum(map(len, runs)) > _MAX_LISTED:
-        raise TooLargeError(f"--select {name} lists more than the limit of {_MAX_LISTED} indices")
-    return [position for run in runs for position in run]
+    return found

@@ -4,36 +4,39 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from dfrc.core.errors import InputError, brief
-from dfrc.files.channels.axes import BATCH
-from dfrc.files.channels.variable import Array, Index, Variable, join_parts, shape_text
+from dfrc.files.channels.axes import BATCH, USERS, axis_of_label
+from dfrc.files.channels.pairs import with_pairs
+from dfrc.files.channels.variable import Array, Index, Variable, shape_text
 
-_REAL_PART = re.compile(r"(?i:real|re)(?![a-z])|(?<![A-Za-z])[rI]$|(?<=H)r$")
-_IMAG_WORDS = {"real": ("imag", "imaginary"), "re": ("im",), "r": ("i",), "i": ("q",)}
 _MEMBER = re.compile(r"(.*)(?:\{(\d+)\}|\((\d+)\))([^{(]*)", re.DOTALL)
 _MAX_SHOWN = 12
 
 
+class UnknownVariableError(InputError):
+    """No array has the name that was asked for."""
+
+
 def choose(found: Iterable[Variable], wanted: str | None) -> tuple[Variable, str]:
     """The array named `wanted`, or the only one that can be a channel; and a note if one is due."""
-    variables = _with_pairs([v for v in found if 0 not in v.shape])
+    variables = with_pairs([v for v in found if 0 not in v.shape], wanted)
     variables += _stacks(variables)
     if not variables:
-        raise InputError("it holds no array of numbers")
+        raise UnknownVariableError("it holds no array of numbers")
     if wanted is not None:
         return _named(variables, wanted), ""
     plain = [v for v in variables if not v.by_name_only]
-    matrices = [v for v in plain if v.refusal or sum(length > 1 for length in v.shape) > 1]
-    vectors = [v for v in plain if not v.refusal and math.prod(v.shape) == max((*v.shape, 2))]
+    # What is refused before its shape is known may be the channel.
+    matrices = [v for v in plain if sum(n > 1 for n in v.shape) > 1 or (v.refusal and not v.shape)]
+    vectors = [v for v in plain if math.prod(v.shape) == max((*v.shape, 2))]
     if not any(v.is_complex for v in matrices):
         # One user's channel is a vector, and a real matrix beside it may be anything.
         matrices += [v for v in vectors if v.is_complex]
-    candidates = matrices or vectors or plain
-    if len(candidates) > 1:
+    candidates = matrices or [v for v in vectors if not v.refusal] or vectors or plain
+    if len(candidates) > 1 and not all(v.refusal and v.shape for v in candidates):
         shown = [v for v in variables if v.by_name_only and "{:}" in v.name] + candidates
         raise InputError(f"it holds several arrays: {_listing(shown)}; choose one with --variable")
     return candidates[0], "its only array that can be a channel" if len(plain) > 1 else ""
@@ -64,34 +67,9 @@ def _named(variables: Sequence[Variable], wanted: str) -> Variable:
     if len(matches) > 1:
         raise InputError(f"--variable {brief(wanted)} may be any of {_listing(matches)}")
     if not matches:
-        raise InputError(f"it has no array of numbers {brief(wanted)}, only {_listing(variables)}")
+        others = _listing([v for v in variables if not (v.refusal and v.by_name_only)])
+        raise UnknownVariableError(f"it has no array of numbers {brief(wanted)}, only {others}")
     return matches[0]
-
-
-def _with_pairs(variables: list[Variable]) -> list[Variable]:
-    """Join arrays such as H_re and H_im, either of which alone would be a wrong channel."""
-    reals = {v.name.lower(): v for v in variables if not v.is_complex and not v.refusal}
-    names = {v.name for v in variables}
-    pairs, parts = [], set()
-    for real in reals.values():
-        for match in _REAL_PART.finditer(real.name):
-            before, after = real.name[: match.start()], real.name[match.end() :]
-            for word in _IMAG_WORDS[match[0].lower()]:
-                imag = reals.get(f"{before}{word}{after}".lower())
-                if imag and imag.shape == real.shape and real.name not in parts:
-                    stem = (before.rstrip("_ ") + after).strip("_./ ()")
-                    name = stem if stem and stem not in names else f"{real.name}+{imag.name}"
-                    pairs.append(_pair(name, real, imag))
-                    parts |= {real.name, imag.name}
-    return pairs + [replace(v, by_name_only=True) if v.name in parts else v for v in variables]
-
-
-def _pair(name: str, real: Variable, imag: Variable) -> Variable:
-    def read(index: Index) -> Array:
-        return join_parts(real.read(index), imag.read(index))
-
-    note = f"{brief(real.name)} and {brief(imag.name)} are taken as real and imaginary parts"
-    return replace(real, name=name, is_complex=True, read=read, notes=(*real.notes, note))
 
 
 def _stacks(variables: Sequence[Variable]) -> Iterator[Variable]:
@@ -120,6 +98,8 @@ def _stack(name: str, members: Sequence[Variable]) -> Variable:
         each = tuple(inner.get(n, range(1)) for n in range(len(first.shape)))
         return np.stack([members[n].read(each) for n in index[0]]).reshape([*map(len, index)])
 
-    labels = (BATCH, *[""] * len(long)) if len(long) > 1 else ()
+    # DeepMIMO's user{:}.channel has one matrix, of antennas x subcarriers, for each user.
+    of_users = axis_of_label(re.split(r"[{(]:", name)[0].rpartition(".")[2]) == USERS
+    labels = (USERS if of_users else BATCH, *[""] * len(long)) if len(long) > 1 else ()
     is_complex = any(member.is_complex for member in members)
     return Variable(name, shape, is_complex, read, labels, column_major=True, by_name_only=True)

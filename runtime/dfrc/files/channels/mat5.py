@@ -20,6 +20,7 @@ from dfrc.files.channels.variable import (
     MAX_AXES,
     Array,
     Index,
+    Reading,
     Variable,
     check_tree,
     check_unpacked,
@@ -122,8 +123,8 @@ def _name(content: memoryview) -> str:
 
 
 class _Reader:
-    def __init__(self, file: IO[bytes], with_text: bool) -> None:
-        self.file, self.with_text = file, with_text
+    def __init__(self, file: IO[bytes], with_text: bool, reading: Reading) -> None:
+        self.file, self.with_text, self.reading = file, with_text, reading
         self.order = "<" if file.read(HEADER_BYTES).endswith(b"IM") else ">"
         self.count = 0
         self.unpacked = 0
@@ -135,8 +136,6 @@ class _Reader:
             kind, size = struct.unpack(self.order + "II", self.file.read(8).ljust(8))
             if kind not in (_MATRIX, _COMPRESSED) or start + 8 + size > end:
                 raise _damaged()
-            self.count += 1
-            check_tree(self.count)
             yield from self._top_level(start)
             start += 8 + size
 
@@ -146,6 +145,10 @@ class _Reader:
             raise _damaged()
         size = struct.unpack_from(self.order + "I", head, 4)[0]
         matrix = _Matrix.parse(head[8:], self.order)
+        if not self.reading.needs(matrix.name):
+            return
+        self.count += 1
+        check_tree(self.count)
         if not matrix.name:  # MATLAB's own store for objects.
             return
         if matrix.is_numeric:
@@ -213,11 +216,14 @@ class _Reader:
             yield Variable.refused(name, InputError("it is sparse; save full() of it"))
         elif matrix.kind in (_CELL, _STRUCT):
             for suffix in self._members(matrix):
-                self.count += 1
-                check_tree(self.count, depth + 1)
+                check_tree(0, depth + 1)
                 kind, content = matrix.rest.next()
                 if kind != _MATRIX:
                     raise _damaged()
+                if not self.reading.needs(name + suffix):
+                    continue
+                self.count += 1
+                check_tree(self.count)
                 if content:
                     member = _Matrix.parse(content, self.order)
                     yield from self._walk(member, name + suffix, depth + 1)
@@ -227,12 +233,12 @@ class _Reader:
     def _members(self, matrix: _Matrix) -> Iterator[str]:
         """How MATLAB addresses each member of a cell or struct array, in the order stored."""
         count = math.prod(matrix.shape)
-        check_tree(count)
+        self.reading.check_members(count)
         if matrix.kind == _CELL:
             return (f"{{{n + 1}}}" for n in range(count))
         width = matrix.rest.counts(1)[0] or 1
         names = matrix.rest.next()[1]
-        check_tree(len(names) // width)
+        self.reading.check_members(len(names) // width * max(count, 1))
         fields = [_name(names[n : n + width]) for n in range(0, len(names), width)]
         places = [""] if count == 1 else [f"({n + 1})" for n in range(count if fields else 0)]
         return (f"{place}.{field}" for place in places for field in fields)
@@ -242,9 +248,11 @@ def is_mat5(head: bytes) -> bool:
     return head[124:HEADER_BYTES] in (b"\0\1IM", b"\1\0MI")
 
 
-def variables(file: IO[bytes], with_text: bool = False) -> Iterator[Variable]:
+def variables(
+    file: IO[bytes], with_text: bool = False, reading: Reading | None = None
+) -> Iterator[Variable]:
     """Every numeric array, in cells and structs too, under its MATLAB name.
 
     `with_text` adds text, and lists what is neither as refused.
     """
-    return _Reader(file, with_text).variables()
+    return _Reader(file, with_text, reading or Reading()).variables()

@@ -15,7 +15,15 @@ from typing import IO, Any, Literal
 import numpy as np
 
 from dfrc.core.errors import InputError, brief
-from dfrc.files.channels.variable import Array, Index, Variable, check_tree, check_unpacked, take
+from dfrc.files.channels.variable import (
+    Array,
+    Index,
+    Reading,
+    Variable,
+    check_tree,
+    check_unpacked,
+    take,
+)
 
 _MAX_HEADER_BYTES = 10_000
 _BLOCK_BYTES = 1 << 22
@@ -63,8 +71,6 @@ def _read_header(file: IO[bytes], size: int) -> _Header:
 
 def npy_variables(file: IO[bytes]) -> list[Variable]:
     header = _read_header(file, os.fstat(file.fileno()).st_size)
-    if header.dtype.kind not in "cfiu":
-        raise InputError(f"it holds {brief(header.dtype)}, not plain numbers")
 
     def read(index: Index) -> Array:
         if not index:
@@ -80,7 +86,11 @@ def npy_variables(file: IO[bytes]) -> list[Variable]:
         mapped = np.memmap(file, header.dtype, "r", offset, tuple(shape), header.order)
         return take(mapped, tuple(within))
 
-    return [Variable("", header.shape, header.dtype.kind == "c", read)]
+    whole = Variable("", header.shape, header.dtype.kind == "c", read)
+    found = [whole] if header.dtype.kind in "cfiu" else whole.fields(header.dtype)
+    if not found:
+        raise InputError(f"it holds {brief(header.dtype)}, not plain numbers")
+    return found
 
 
 def _shifted(positions: Sequence[int], by: int) -> Sequence[int]:
@@ -89,13 +99,14 @@ def _shifted(positions: Sequence[int], by: int) -> Sequence[int]:
     return [position + by for position in positions]
 
 
-def npz_variables(file: IO[bytes], kinds: str = "cfiu") -> Iterator[Variable]:
+def npz_variables(
+    file: IO[bytes], kinds: str = "cfiu", reading: Reading | None = None
+) -> Iterator[Variable]:
     """The arrays whose NumPy kind is one of `kinds`."""
     archive = zipfile.ZipFile(file)
-    members = archive.infolist()
+    needs = (reading or Reading()).needs
+    members = [each for each in archive.infolist() if needs(each.filename.removesuffix(".npy"))]
     check_tree(len(members))
-    if any(member.filename in ("xl/workbook.xml", "content.xml") for member in members):
-        raise InputError("it is a spreadsheet workbook; save the sheet as CSV")
     for member in members:
         name = member.filename.removesuffix(".npy")
         if name == member.filename or name.startswith("__MACOSX/"):
@@ -110,9 +121,9 @@ def npz_variables(file: IO[bytes], kinds: str = "cfiu") -> Iterator[Variable]:
         except InputError as error:
             yield Variable.refused(name, error)
             continue
-        if header.dtype.kind in kinds:
-            read = partial(_read_member, archive, member, header)
-            yield Variable(name, header.shape, header.dtype.kind == "c", read)
+        read = partial(_read_member, archive, member, header)
+        whole = Variable(name, header.shape, header.dtype.kind == "c", read)
+        yield from [whole] if header.dtype.kind in kinds else whole.fields(header.dtype)
 
 
 def _read_member(

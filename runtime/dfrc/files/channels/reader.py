@@ -3,16 +3,26 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from dfrc.core.arrays import Complex
 from dfrc.core.errors import InputError, brief
 from dfrc.files.channels import formats
-from dfrc.files.channels.axes import ANTENNAS, COMPLEX, USERS, Names, Part, name_axes, select_parts
-from dfrc.files.channels.choose import choose
-from dfrc.files.channels.variable import Index, Variable, check_entries, join_parts, shape_text
+from dfrc.files.channels.axes import ANTENNAS, COMPLEX, USERS, Names, name_axes
+from dfrc.files.channels.choose import UnknownVariableError, choose
+from dfrc.files.channels.indices import index_columns
+from dfrc.files.channels.selection import Part, describe_ports, select_parts, select_ports
+from dfrc.files.channels.variable import (
+    Index,
+    Reading,
+    Variable,
+    check_entries,
+    join_parts,
+    shape_text,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +36,8 @@ def read_channel(
     antennas: int | None = None,
     columns: str | None = None,
     check_shape: Callable[[tuple[int, ...]], None] | None = None,
+    antenna_ports: Sequence[int] | None = None,
+    user_ports: Sequence[int] | None = None,
 ) -> Complex:
     """A finite K x M channel, or batch x K x M. What was assumed is logged at level INFO.
 
@@ -34,35 +46,81 @@ def read_channel(
     Args:
         variable: The array's name, such as "H", "run.H", "H{2}" or "group/H".
         axes: The names of its axes in order, such as "antennas,users". An axis named "complex"
-            holds real and imaginary parts. All others, named or not, become one batch.
+            holds real and imaginary parts. All others, named or not, become one batch. Or a
+            known layout: "sionna" or "deepmimo".
         select: The part wanted of some axes, by name and counted from 0, such as
             {"users": [0, 3], "antennas": slice(27, 37), "subcarriers": 0}.
         antennas: The count expected, which can tell the orientation. It is not enforced.
         columns: How a text table of real numbers is meant: "pairs", "halves" or "real".
         check_shape: Called with the result's shape before the entries are read.
+        antenna_ports, user_ports: Of a Touchstone file, counted from 1 as in S21.
     """
     select = select or {}
     if any(str(name).strip().lower().startswith("antenna") for name in select):
         antennas = None
-    with formats.variables(path, columns) as found:
-        source, why_this = choose(found, variable)
+    with _chosen(path, variable, columns) as (source, why_this):
         context = [f"in {brief(source.name)}"] * bool(source.name)
         try:
             if source.refusal:
                 raise source.refusal
+            select = select_ports(source, select, {ANTENNAS: antenna_ports, USERS: user_ports})
             names, why = name_axes(source, axes, antennas, partial=bool(select))
             context.append(_layout(source, names, why))
-            index, kept = select_parts(source.shape, names, select)
+            index, kept = select_parts(source, names, select)
+            if why:  # An axis of length 1 makes a batch only if the user names it.
+                kept = tuple(
+                    name * (n > 1 or name in (USERS, ANTENNAS))
+                    for name, n in zip(kept, source.shape, strict=True)
+                )
+            notes = _notes(source, why_this, names, why) + _part_notes(source, index, kept)
             shape = _result_shape(index, kept)
             if check_shape:
                 check_shape(shape)
             check_entries(shape)
             channel = _read(source, index, kept).reshape(shape)
+            if axes is None and len(source.shape) == 2 and not source.labels:
+                _check_indices(channel if names[0] == USERS else channel.T)
         except InputError as error:
             raise type(error)(": ".join([*context, str(error)])) from error
-    for note in _notes(source, why_this, names, why):
+    for note in notes:
         logger.info("%s: %s", path, note)
     return channel
+
+
+@contextmanager
+def _chosen(
+    path: str | os.PathLike[str], variable: str | None, columns: str | None
+) -> Iterator[tuple[Variable, str]]:
+    """Look for a full name first, which passes over its neighbours; then for the end of a name."""
+    for full_name in dict.fromkeys((variable, None)):
+        with formats.variables(path, Reading(full_name, columns)) as found:
+            try:
+                chosen = choose(found, variable)
+            except UnknownVariableError as error:
+                if full_name is None:
+                    raise InputError(error) from None
+                continue
+            yield chosen
+            return
+
+
+def _check_indices(table: Complex) -> None:
+    if found := index_columns(table):
+        raise InputError(
+            f"its columns {found} (counted from 0) seem to be indices, not part of a channel; "
+            "save the channel alone, as users x antennas"
+        )
+
+
+def _part_notes(source: Variable, index: Index, names: Names) -> list[str]:
+    if source.is_network:
+        return [describe_ports(index)]
+    return [
+        f"each of the {len(positions)} along {name} is a channel of its own in the batch; "
+        f"--select {name}=0 takes one"
+        for name, positions in zip(names, index, strict=True)
+        if name in ("rx_ant", "tx") and len(positions) > 1
+    ]
 
 
 def _result_shape(index: Index, names: Names) -> tuple[int, ...]:
@@ -92,7 +150,7 @@ def _read(source: Variable, index: Index, names: Names) -> Complex:
             f"{names[n]} {index[n][int(k)]}" for n, k in zip(order, place, strict=False) if names[n]
         ]
         raise InputError(
-            f"a channel must be finite, but it has {channel[place]} at "
+            f"a channel must be finite, with no entry missing, but it has {channel[place]} at "
             f"{', '.join(where) or 0} (counted from 0)"
         )
     return channel
@@ -100,7 +158,7 @@ def _read(source: Variable, index: Index, names: Names) -> Complex:
 
 def _layout(source: Variable, names: Names, why: str) -> str:
     layout = " x ".join(name or "1" for name in names) or "one number"
-    reason = f" ({why}; --axes overrides)" if why else ""
+    reason = f" ({why}; --axes overrides)" if why and not source.is_network else ""
     return f"{shape_text(source.shape)}, read as {layout}{reason}"
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import loadmat, savemat
 
 from channel_samples import H, npy, refused, same
 from channels import outside_data
@@ -102,13 +103,79 @@ def test_any_order_of_axes_gives_the_same_channel(tmp_path, order, fortran, ante
     same(found, CUBE[:, :, antennas])
 
 
-if outside_data("two-cell.mat"):
+@pytest.mark.parametrize("save", ["mat", "npy"])
+def test_the_layouts_of_two_public_data_sets(tmp_path, save):
+    """1 x antennas x users x cells from MATLAB, and users x antennas x subcarriers from NumPy."""
+    if save == "mat":
+        savemat(path := tmp_path / "h.mat", {"channel": CUBE[:2].T[None]})
+        axes, advice, expected = "antennas,users", "1,antennas,users,batch", CUBE[:2]
+    else:
+        expected = np.arange(100 * 11 * 64).reshape(100, 11, 64) + 1j
+        path = npy(tmp_path, expected.transpose(1, 2, 0))
+        axes, advice = "users,antennas", "users,antennas,batch"
+    same(read_channel(path, axes=axes), expected)
+    refused(path, f"--axes {advice}")
 
-    def test_public_data():
-        from scipy.io import loadmat
 
-        cells, measured = outside_data("two-cell.mat"), outside_data("kuleuven-ula.npy")
+SIONNA = CUBE.transpose(1, 2, 0)[None, :, None, None, :, None]
+DEEPMIMO = CUBE.transpose(1, 2, 0)[:, None]
+
+
+@pytest.mark.parametrize(
+    ("stored", "layout"),
+    [
+        (SIONNA, "sionna"),
+        (SIONNA[0], "sionna"),
+        (SIONNA[:, :1], "sionna"),
+        (DEEPMIMO, "deepmimo"),
+        (DEEPMIMO[:1], "deepmimo"),
+        (DEEPMIMO[..., None], "deepmimo"),
+    ],
+)
+def test_known_layouts_are_asked_for_and_read_by_name(tmp_path, stored, layout):
+    path = npy(tmp_path, stored)
+    refused(path, f"choose --axes {layout} if")
+    expected = CUBE[:, : stored.size // 30]
+    same(read_channel(path, axes=layout.upper()), expected)
+    same(read_channel(path, axes=layout, select={"subcarriers": 2, "rx_ant": 0}), expected[2])
+
+
+def test_further_receive_antennas_are_a_batch(tmp_path):
+    path = npy(tmp_path, np.concatenate([SIONNA, 2 * SIONNA], axis=2))
+    for axes in ("sionna", "batch,rx,rx_ant,tx,tx_ant,symbols,subcarriers"):
+        same(read_channel(path, axes=axes), [*CUBE, *2 * CUBE])
+        same(read_channel(path, axes=axes, select={"rx_ant": 1}), 2 * CUBE)
+
+
+def test_axes_of_length_one_are_evidence(tmp_path):
+    same(read_channel(npy(tmp_path, SIONNA[..., :1])), CUBE[0])
+    same(read_channel(npy(tmp_path, DEEPMIMO[..., :1])), CUBE[0])
+    same(read_channel(npy(tmp_path, DEEPMIMO), antennas=5), CUBE)
+    refused(npy(tmp_path, H.T[:, None, :, None]), r"deepmimo.*K = 5, M = 3.*--select")
+    refused(npy(tmp_path, H[:, None]), r"batch,users,antennas \(K = 1.*users,1,antennas")
+    uplink = npy(tmp_path, SIONNA.transpose(0, 3, 4, 1, 2, 5, 6))
+    refused(uplink, "more than one way")
+    refused(uplink, "uplink", axes="sionna")
+    refused(npy(tmp_path, H), "Sionna's axes are", axes="sionna")
+
+
+def test_a_cell_for_each_user_is_no_batch(tmp_path):
+    users = np.empty(3, object)
+    users[:] = [{"channel": each} for each in DEEPMIMO]
+    savemat(path := tmp_path / "h.mat", {"user": users})
+    refused(path, "nothing tells", variable="user.channel")
+    same(read_channel(path, "user.channel", "users,antennas"), CUBE)
+
+
+if cells := outside_data("two-cell.mat"):
+
+    def test_public_matlab_data():
         same(read_channel(cells, axes="antennas,users"), loadmat(cells)["channel"][0].T)
-        same(read_channel(measured, axes="users,antennas"), np.load(measured).transpose(2, 0, 1))
         refused(cells, "--axes 1,antennas,users,batch")
+
+
+if measured := outside_data("kuleuven-ula.npy"):
+
+    def test_public_measured_data():
+        same(read_channel(measured, axes="users,antennas"), np.load(measured).transpose(2, 0, 1))
         refused(measured, "--axes users,antennas,batch")

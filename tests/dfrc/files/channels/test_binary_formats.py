@@ -121,7 +121,7 @@ def test_json(tmp_path):
     same(read_channel(path), H)
     same(read_channel(path, "channel"), H)
     for text, cause in [
-        ("[[1, 2], [3]]", "differ in length"),
+        ("[[1, 2], [3]]", r"rows \[0\] and \[1\] differ in length"),
         ('[[1, "2"]]', "not a number"),
         ("[[1, true]]", "not a number"),
         ('{"H": [[1]], "H": [[2]]}', "repeated"),
@@ -139,13 +139,11 @@ def test_other_things_are_named(tmp_path):
     refused(tmp_path / "pipe", "pipe")
     refused(npy(tmp_path, np.array([["a"]])), "not plain numbers")
     refused(npy(tmp_path, np.zeros((0, 4))), "no array")
-    with zipfile.ZipFile(tmp_path / "h.xlsx", "w") as book:
-        book.writestr("xl/workbook.xml", "")
-    refused(tmp_path / "h.xlsx", "save the sheet as CSV")
+    with zipfile.ZipFile(tmp_path / "h.ods", "w") as book:
+        book.writestr("content.xml", "")
+    refused(tmp_path / "h.ods", "save it as .xlsx or as CSV")
     savemat(tmp_path / "h.mat", {"H": csc_array(H)})
     refused(tmp_path / "h.mat", "sparse")
-    savemat(tmp_path / "h.mat", {"H": H}, format="4")
-    refused(tmp_path / "h.mat", "-v6 or later")
     (tmp_path / "h.txt").write_text(str(H))
     refused(tmp_path / "h.txt", "that Python printed")
 

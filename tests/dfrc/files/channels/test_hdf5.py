@@ -83,3 +83,11 @@ def test_the_name_and_the_folder_do_not_reach_python(tmp_path, monkeypatch, name
     with h5py.File(name, "w") as file:
         file["H"] = np.load(npy(tmp_path, H))
     same(read_channel(name), H)
+
+
+def test_a_broken_import_is_no_damaged_file(tmp_path, monkeypatch):
+    (tmp_path / "h5py.py").write_text("raise ValueError('numpy.dtype size changed')\n")
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    with pytest.raises(ImportError, match=r"h5py does not load.*dtype size") as caught:
+        read_channel(SAMPLES / "v73-nested.mat")
+    assert "damaged" not in str(caught.value)

@@ -10,6 +10,7 @@ import zlib
 
 import h5py
 import numpy as np
+import openpyxl
 import pytest
 
 from channel_samples import H
@@ -80,12 +81,6 @@ def nested_cells(depth):
     return MAT_HEAD + array
 
 
-def sparse_npy(path):
-    with path.open("wb") as file:
-        file.write(npy_header((1 << 20, 4, 16)))
-        file.truncate(file.tell() + GIB)
-
-
 def hdf5(shape, chunks, chunk=None):
     def write(path):
         with h5py.File(path, "w") as file:
@@ -95,6 +90,51 @@ def hdf5(shape, chunks, chunk=None):
     return write
 
 
+def sparse(head, size):
+    def write(path):
+        with path.open("wb") as file:
+            file.write(head)
+            file.truncate(len(head) + size)
+
+    return write
+
+
+def netcdf(length, size):
+    """One array of doubles, H, of `length` x 4 x 16."""
+
+    def name(letter):
+        return struct.pack(">i4s", 1, letter)
+
+    axes = b"".join(
+        name(n) + struct.pack(">i", k) for n, k in ((b"b", length), (b"k", 4), (b"m", 16))
+    )
+    head = b"CDF\1" + struct.pack(">3i", 0, 10, 3) + axes + struct.pack(">4i", 0, 0, 11, 1)
+    head += name(b"H") + struct.pack(">8i", 3, 0, 1, 2, 0, 0, 6, 0)
+    return sparse(head + struct.pack(">i", len(head) + 4), size)
+
+
+def mat4(rows, size):
+    return sparse(struct.pack("<5i", 0, rows, 16, 0, 2) + b"H\0", size)
+
+
+def workbook_bomb(member):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("xl/workbook.xml", "")
+        archive.writestr(member, deflated(b"", GIB, -15))
+        info = archive.getinfo(member)
+        info.compress_type, info.file_size = zipfile.ZIP_DEFLATED, GIB
+    return file.getvalue()
+
+
+def far_cells(path):
+    book = openpyxl.Workbook()
+    for row in range(1, 100):
+        book.active.cell(row, 16384, 1.5)
+    book.save(path)
+
+
+sparse_npy = sparse(npy_header((1 << 20, 4, 16)), GIB)
 CASES = {
     "npy that is too large": (sparse_npy, BATCH, "more than the limit"),
     "part of that npy": (sparse_npy, BATCH | {"select": {"batch": 9999}}, "read (4, 16)"),
@@ -117,6 +157,37 @@ CASES = {
         "the limit",
     ),
     "hdf5 with a lying chunk": (hdf5((3, 5), (3, 5), deflated(b"", 4 * GIB)), {}, "cannot unpack"),
+    "netcdf that is too large": (netcdf(300_000, 300_000 * 512), BATCH, "more than the limit"),
+    "part of that netcdf": (
+        netcdf(300_000, 300_000 * 512),
+        BATCH | {"select": {"batch": 9}},
+        "read (4, 16)",
+    ),
+    "netcdf with a lying shape": (netcdf(1 << 30, 512), BATCH, "damaged"),
+    "netcdf with an endless name": (
+        b"CDF\1" + struct.pack(">4i", 0, 10, 1, 2**31 - 1),
+        {},
+        "the limit",
+    ),
+    "mat4 that is too large": (mat4(1 << 23, GIB), {}, "more than the limit"),
+    "mat4 with a lying shape": (mat4(1 << 16, 64), {}, "damaged"),
+    "long touchstone": (sparse(b"# GHz S RI R 50\n", GIB), {}, "limit for Touchstone"),
+    "touchstone of many ports": (
+        b"[Version] 2.0\n[Number of Ports] 99999\n",
+        {},
+        "limit for Touchstone",
+    ),
+    "workbook with a large sheet": (
+        workbook_bomb("xl/worksheets/sheet1.xml"),
+        {},
+        "limit for a workbook",
+    ),
+    "workbook with much text": (
+        workbook_bomb("xl/sharedStrings.xml"),
+        {"variable": "H"},
+        "limit for a workbook",
+    ),
+    "workbook of far cells": (far_cells, {}, "500000 cells"),
     "long text": (b"1+2i," * (2 << 20), {}, "limit for text"),
     "text of many cells": (b"1," * (4 << 20), {}, "cells"),
     "text of many words": (b"1 " * (4 << 20), {}, "cells"),

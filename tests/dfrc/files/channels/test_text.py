@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from channel_samples import H, refused, same
 from dfrc import InputError
 from dfrc.files.channels import read_channel
-from dfrc.files.channels.text_cells import parse_number
+from dfrc.files.channels.text.cells import parse_number
 
 SMALL = [[1.5 + 2j, -3 - 0.25j, 0.5j], [4, 5e-3 + 6j, -7 + 8j]]
 ROWS = "1.5+2i,-3-0.25i,0.5i\n4,5e-3+6i,-7+8i\n"
@@ -158,7 +158,7 @@ def test_two_tables_are_two_variables(write):
         (f"0,{ONE}\n1,{TWO}\n".replace("4,", "4.5,"), "first column may be the rows' numbers"),
         (f"1,2,3\n{ROWS}", "line 1 may be the columns' numbers"),
         (f"a,{ONE}\nb,{TWO}\nTotal,{TWO}\n", "line 3.*'Total'"),
-        ("mag1,phase1,mag2,phase2\n1,2,3,4.5\n", "'mag1' is not a real, imaginary or complex"),
+        ("mag1,phase1,mag2,phase2\n1,2,3,4.5\n", "'mag1' and 'phase1' are magnitudes and phases"),
         (f"ant1,ant2,ant3,snr\n{ONE},9\n{TWO},9\n", "'snr' is unlike the others"),
         ("re1,im1,re2\n1.5,2,3\n", "'re2' lacks its other part"),
         ("1.5 +2i 3 -4i 5 +6i\n", "by turns"),

@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dfrc.core.errors import InputError
-from dfrc.files.channels import text_cells
 from dfrc.files.channels.axes import ANTENNAS, axis_of_label
-from dfrc.files.channels.text_tables import Line, Table, could_be_number
+from dfrc.files.channels.parts import part_named
+from dfrc.files.channels.text import cells as text_cells
+from dfrc.files.channels.text.tables import Line, Table, could_be_number
 from dfrc.files.channels.variable import Array
 
 #: The words that head real parts, and imaginary ones.
@@ -110,7 +111,9 @@ def _heading(above: Sequence[Line], start: int, end: int) -> list[str]:
     """The nearest line above that has a cell for each column, but perhaps the first."""
 
     def telling(cells: Sequence[str]) -> bool:
-        return 2 * sum(bool(part_of(cell) or axis_of_label(cell)) for cell in cells) > len(cells)
+        return 2 * sum(bool(part_of(c) or axis_of_label(c) or part_named(c)) for c in cells) > len(
+            cells
+        )
 
     fitting = []
     for line in reversed(above[-4:]):

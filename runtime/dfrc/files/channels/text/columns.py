@@ -1,4 +1,4 @@
-"""CSV and text: from a table's cells, headings and labels to a complex matrix."""
+"""From a table's cells, headings and labels to a complex matrix."""
 
 import math
 import re
@@ -10,44 +10,58 @@ import numpy as np
 
 from dfrc.core import checks, textfile
 from dfrc.core.errors import InputError, TooLargeError, brief
-from dfrc.files.channels.axes import ANTENNAS, BATCH, USERS, axis_of_label
-from dfrc.files.channels.text_matrix import PARTS, Matrix, common_axis, part_of, read_matrix
-from dfrc.files.channels.text_tables import Line, Table, find_tables
-from dfrc.files.channels.variable import Array, Variable, check_tree, join_parts
+from dfrc.files.channels import parts
+from dfrc.files.channels.axes import ANTENNAS, BATCH, BATCH_LABEL, USERS, axis_of_label
+from dfrc.files.channels.indices import index_columns
+from dfrc.files.channels.text.halves import make_complex, stem_of
+from dfrc.files.channels.text.matrix import Matrix, common_axis, part_of, read_matrix
+from dfrc.files.channels.text.tables import Line, Table, find_tables, lines_of
+from dfrc.files.channels.variable import Array, Reading, Variable, check_tree
 
 MAX_TEXT_BYTES = 8 << 20
 #: How columns of real numbers are meant: re, im, re, im; all real then all imaginary; as they are.
 COLUMNS = ("pairs", "halves", "real")
 
-_POLAR = re.compile(r"(?<![a-z])(mag(nitude)?|abs|amp(litude)?|phase|angle|arg|db)(?![a-z])", re.I)
+_PLAIN_STEM = re.compile(r"((h|s_\d+|csi|channel|parts?|of|the|in)(_|$))*")
 _COUNTER = re.compile(r"|#|id|idx|index|no?\.?|nr\.?|row|k|unnamed: 0", re.I)
-_SUBCARRIER = re.compile(r"subcarrier|snapshot|batch|tone|freq|time", re.I)
 
 
-def variables(file: IO[bytes], columns: str | None) -> list[Variable]:
-    if columns is not None:
-        checks.choice("--columns", columns, COLUMNS)
+def variables(file: IO[bytes], reading: Reading) -> list[Variable]:
     data = file.read(MAX_TEXT_BYTES + 1)
     if len(data) > MAX_TEXT_BYTES:
         raise TooLargeError(
-            f"it is not a NumPy, MATLAB or HDF5 file, and the limit for text is {MAX_TEXT_BYTES} "
+            f"it is in no binary format that is read, and the limit for text is {MAX_TEXT_BYTES} "
             "bytes"
         )
     try:
         text = textfile.decode(data, "it")
     except InputError as error:
-        raise InputError(f"{error}, nor a NumPy, MATLAB (-v6 or later) or HDF5 file") from error
-    tables, skipped = find_tables(text)
-    if not tables:
-        raise InputError("it has no row of numbers" if text.strip() else "it is empty")
-    check_tree(len(tables))
+        raise InputError(f"{error}, nor a NumPy, MATLAB, HDF5, netCDF or Excel file") from error
+    lines = lines_of(text)
     if not text.endswith("\n"):
-        _check_complete(tables[-1].rows)
+        for table in find_tables(lines)[0][-1:]:
+            _check_complete(table.rows)
+    found = table_variables(lines, reading.columns)
+    if not found:
+        raise InputError("it has no row of numbers" if text.strip() else "it is empty")
+    return found
+
+
+def table_variables(lines: Sequence[Line], columns: str | None, sheet: str = "") -> list[Variable]:
+    """The tables in a text file, or on the sheet of that name."""
+    if columns is not None:
+        checks.choice("--columns", columns, COLUMNS)
+    tables, skipped = find_tables(lines)
+    check_tree(len(tables))
+    is_half = bool(_half(sheet)) or sheet in ("I", "Q")
     shown = ", ".join(map(str, skipped[:8])) + ", ..." * (len(skipped) > 8)
     notes = [f"text, not numbers, is on line{'s' * (len(skipped) > 1)} {shown}"] * bool(skipped)
     found = []
     for table in tables:
         name, is_real = _name(table, len(tables) > 1)
+        # A sheet named real may have the title "Real part" as well.
+        name = sheet if is_half and len(tables) == 1 else ".".join(filter(None, (sheet, name)))
+        is_real = is_real or is_half
         try:
             found.append(_variable(name, table, "real" if is_real else columns, notes))
         except InputError as error:
@@ -69,39 +83,49 @@ def _name(table: Table, several: bool) -> tuple[str, bool]:
     comments = dict(line.comment.partition(": ")[::2] for line in table.above if line.comment)
     if "name" in comments and "type" in comments:  # Octave's text format.
         return comments["name"], "complex" not in comments["type"]
-    if not several:
-        return "", False
-    title = " ".join(table.above[-1].filled) if table.above else ""
-    if part := re.search(r"\b(real|imag)(inary)?\b", title, re.I):
+    title = (table.above[-1].comment or " ".join(table.above[-1].filled)) if table.above else ""
+    if several and (part := re.search(r"\b(real|imag)(inary)?\b", title, re.I)):
         return part[1].lower(), True
-    return f"line{table.rows[0].number}", False
+    is_heading = bool(table.above) and len(table.above[-1].filled) >= len(table.rows[0].filled)
+    if not is_heading and _half(title):
+        return title.replace("/", " ").replace(".", " "), True
+    return f"line{table.rows[0].number}" * several, False
+
+
+def _half(title: str) -> parts.Part | None:
+    """What a title such as "Phase (deg)" says of its table. "Phase 2 of the trial" says nothing."""
+    part = parts.part_named(title)
+    return part if part and part.is_sure and _PLAIN_STEM.fullmatch(part.stem) else None
 
 
 def _variable(name: str, table: Table, columns: str | None, notes: list[str]) -> Variable:
     if any((line.comment or "").startswith(("ndims: ", "nnz: ")) for line in table.above):
         raise InputError("Octave wrote it as text that is not a table; save it with -v7")
     matrix = read_matrix(table)
-    if listed := _from_list(matrix, table.rows):
+    if listed := _from_list(matrix, table.rows, columns):
         return Variable.of(name, listed[0], labels=listed[1], notes=(*notes, *matrix.notes))
     _drop_counter(matrix)
-    _make_complex(matrix, columns)
+    _check_indices(matrix)
+    make_complex(matrix, columns)
     labels = [common_axis(titles) for titles in matrix.titles]
     if "/" not in matrix.corner and "\\" not in matrix.corner:
-        is_batch = _SUBCARRIER.search(matrix.corner)
+        is_batch = BATCH_LABEL.search(matrix.corner)
         labels[0] = labels[0] or (BATCH if is_batch else axis_of_label(matrix.corner))
     if ANTENNAS in labels:
         _sort_antennas(matrix, labels.index(ANTENNAS))
     return Variable.of(name, matrix.values, labels=tuple(labels), notes=(*notes, *matrix.notes))
 
 
-def _from_list(matrix: Matrix, rows: Sequence[Line]) -> tuple[Array, tuple[str, ...]] | None:
+def _from_list(
+    matrix: Matrix, rows: Sequence[Line], columns: str | None
+) -> tuple[Array, tuple[str, ...]] | None:
     """A table with one entry a row, under headings such as subcarrier, user, antenna, re, im."""
     titles = matrix.titles[1]
     roles = [
         ""
         if part_of(t) or re.search(r"\d", t)
         else BATCH
-        if _SUBCARRIER.search(t)
+        if BATCH_LABEL.search(t)
         else axis_of_label(t)
         for t in titles
     ]
@@ -110,7 +134,7 @@ def _from_list(matrix: Matrix, rows: Sequence[Line]) -> tuple[Array, tuple[str, 
     keys = [n for axis in (BATCH, USERS, ANTENNAS) for n, role in enumerate(roles) if role == axis]
     rest = [n for n, t in enumerate(titles) if not roles[n] and not _COUNTER.fullmatch(t)]
     entries = Matrix(matrix.values[:, rest], [[], [titles[n] for n in rest]], notes=matrix.notes)
-    _make_complex(entries, None)
+    make_complex(entries, None if any(map(part_of, titles)) else columns)
     if entries.values.shape[1] != 1:
         raise InputError("beside its user and antenna columns it needs one value, or re and im")
     levels = [np.unique(matrix.values[:, n], return_inverse=True) for n in keys]
@@ -125,10 +149,6 @@ def _from_list(matrix: Matrix, rows: Sequence[Line]) -> tuple[Array, tuple[str, 
     return entries.values[order].reshape(shape), tuple(roles[n] for n in keys)
 
 
-def _stem(title: str) -> str:
-    return re.sub(r"[\d\W_]+", "", PARTS[1].sub("", PARTS[0].sub("", title))).lower()
-
-
 def _drop_counter(matrix: Matrix) -> None:
     """Take off a column that numbers the rows."""
     titles, values = matrix.titles[1], matrix.values
@@ -136,11 +156,15 @@ def _drop_counter(matrix: Matrix) -> None:
         return
     first = values[:, 0]
     counts = first[0] in (0, 1) and np.array_equal(first - first[0], np.arange(len(first)))
-    stems = Counter(map(_stem, titles))
+    stems = Counter(map(stem_of, titles))
     for n, title in enumerate(titles):
-        if part_of(title) or re.search(r"[1-9]|^0$", title) or (title and stems[_stem(title)] > 1):
+        if (
+            part_of(title)
+            or re.search(r"[1-9]|^0$", title)
+            or (title and stems[stem_of(title)] > 1)
+        ):
             continue
-        named = axis_of_label(title) or _COUNTER.fullmatch(title) or _SUBCARRIER.search(title)
+        named = axis_of_label(title) or _COUNTER.fullmatch(title) or BATCH_LABEL.search(title)
         if (named or (n == 0 and counts)) and not values[:, n].imag.any():
             matrix.corner = titles.pop(n)
             matrix.titles[0] = [f"{number:g}" for number in values[:, n].real]
@@ -158,74 +182,24 @@ def _drop_counter(matrix: Matrix) -> None:
         )
 
 
-def _make_complex(matrix: Matrix, columns: str | None) -> None:
-    values, titles = matrix.values, matrix.titles[1]
-    if polar := next((title for title in titles if _POLAR.search(title)), None):
-        raise InputError(f"its column {brief(polar)} is not a real, imaginary or complex value")
-    if values.dtype.kind == "c":
-        if columns in ("pairs", "halves"):
-            raise InputError(f"its numbers are complex already; leave out --columns {columns}")
-        _check_strays(matrix)
-        spaced = values.shape[1] % 2 == 0 and values[:, 1::2].imag.all() and values.size > 4
-        if spaced and not (values[:, ::2].imag.any() or values[:, 1::2].real.any()):
-            raise InputError(
-                "its columns are real and imaginary by turns, as if 1 +2i were two numbers; "
-                "write 1+2i or 1 + 2i, or write 1+0i for a real entry"
-            )
-        return
-    if columns is None and (_pair_by_titles(matrix, 1) or _pair_by_titles(matrix, 0)):
-        return
-    width = values.shape[1]
-    distinct = common_axis(titles) and len({re.sub(r"\D", "", title) for title in titles}) == width
-    if columns == "real" or (columns is None and (width % 2 or distinct)):
-        _check_strays(matrix)
-        return
-    if columns is None:
+def _check_indices(matrix: Matrix) -> None:
+    titles = matrix.titles[1]
+    found = index_columns(matrix.values)
+    if titles:
+        # A heading such as ant1 or re says what the column is. "i" may be either.
+        found = [n for n in found if titles[n] == "i" or not _is_value(titles[n])]
+    if found:
+        names = " and ".join(brief(titles[n]) if titles else str(n + 1) for n in found)
         raise InputError(
-            f"it has {width} columns of real numbers, and no headings such as re and im; choose "
-            "--columns pairs (re, im, re, im, ...), halves (all real parts first) or real"
+            f"what is in column{'s' * (len(found) > 1)} {names} looks like indices, not a channel; "
+            "for one entry a row, head the columns user and antenna (and subcarrier), then h, or "
+            "re and im; otherwise remove the indices, or head each antenna's column ant1, ant2, ..."
         )
-    if width % 2:
-        raise InputError(f"--columns {columns} needs an even number of columns, not {width}")
-    half = width // 2
-    real, imag = np.s_[::2, 1::2] if columns == "pairs" else np.s_[:half, half:]
-    matrix.values = join_parts(values[:, real], values[:, imag])
-    matrix.titles[1] = titles[real]
 
 
-def _check_strays(matrix: Matrix) -> None:
-    """Refuse a column such as "snr" beside ant1, ant2, ..., which would pass for an antenna."""
-    stems = [_stem(title) for title in matrix.titles[1]]
-    if stems and (usual := Counter(stems).most_common(1)[0])[1] > 1:
-        for n, stem in enumerate(stems):
-            if stem != usual[0] and not matrix.values[:, n].imag.any():
-                title = brief(matrix.titles[1][n])
-                raise InputError(f"its column {title} is unlike the others; remove it")
-
-
-def _pair_by_titles(matrix: Matrix, axis: int) -> bool:
-    """Join the rows or columns that are headed re and im."""
-    titles = matrix.titles[axis]
-    parts = [part_of(title) for title in titles]
-    if not any(parts):
-        return False
-    if "" in parts:
-        stray = brief(titles[parts.index("")])
-        raise InputError(f"{stray} is neither a real nor an imaginary part, as the others are")
-    places: dict[str, dict[str, list[int]]] = {}
-    for n, (title, part) in enumerate(zip(titles, parts, strict=True)):
-        key = PARTS[part == "im"].sub("", title).lower()
-        places.setdefault(key, {"re": [], "im": []})[part].append(n)
-    for group in places.values():
-        if len(group["re"]) != len(group["im"]):
-            lone = brief(titles[max(group.values(), key=len)[-1]])
-            raise InputError(f"{lone} lacks its other part; real and imaginary must pair up")
-    pairs = sorted(p for group in places.values() for p in zip(*group.values(), strict=True))
-    real, imag = (matrix.values.take(side, axis) for side in zip(*pairs, strict=True))
-    matrix.values = join_parts(real, imag)
-    matrix.titles[axis] = [titles[n] for n, _ in pairs]
-    matrix.notes.append("real and imaginary parts are paired by their headings")
-    return True
+def _is_value(title: str) -> bool:
+    numbered = re.search(r"\d", title) and not title.isdigit()
+    return bool(numbered or part_of(title) or parts.part_named(title))
 
 
 def _sort_antennas(matrix: Matrix, axis: int) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from dfrc.core.errors import InputError, TooLargeError, brief
-from dfrc.files.channels import text_cells
+from dfrc.files.channels.text import cells as text_cells
 
 MAX_LINES = 100_000
 MAX_CELLS = 500_000
@@ -51,9 +51,8 @@ class Table:
     rows: list[Line] = field(default_factory=list)
 
 
-def find_tables(text: str) -> tuple[list[Table], list[int]]:
+def find_tables(lines: Sequence[Line]) -> tuple[list[Table], list[int]]:
     """The tables, and the numbers of the lines that are text."""
-    lines = _lines(text_cells.plain(text))
     shapes = Counter(_shape(line) for line in lines if line.comment is None)
     del shapes[None]
     shape = max(filter(None, shapes), key=lambda s: (shapes[s] * s[0], s), default=(0, False))
@@ -80,9 +79,23 @@ def find_tables(text: str) -> tuple[list[Table], list[int]]:
     return [table for table in tables if table.rows], skipped
 
 
-def _lines(text: str) -> list[Line]:
-    if text.count("\n") > MAX_LINES:
-        raise TooLargeError(f"it has more than the limit of {MAX_LINES} lines; save it as .npy")
+def check_size(lines: int, cells: int) -> None:
+    for count, most, what in ((lines, MAX_LINES, "lines"), (cells, MAX_CELLS, "cells")):
+        if count > most:
+            raise TooLargeError(f"it has more than the limit of {most} {what}; save it as .npy")
+
+
+def line_of(number: int, cells: list[str]) -> Line | None:
+    """A row of a spreadsheet, unless it is empty."""
+    values = list(map(text_cells.parse_number, cells))
+    if cells and values.count(None) == len(values) and (comment := _comment(cells[0])):
+        return Line(number, [comment, *cells[1:]], [], comment)
+    return Line(number, cells, values) if any(cells) else None
+
+
+def lines_of(text: str) -> list[Line]:
+    text = text_cells.plain(text)
+    check_size(text.count("\n"), 0)
     if match := _SCREEN_COPY.search(text):
         raise InputError(
             f"{brief(match[0].strip())} shows that it was copied from MATLAB's screen, which "
@@ -108,8 +121,7 @@ def _parse(numbered: Sequence[tuple[int, str]], delimiter: str) -> Iterator[Line
     for _, line in numbered:
         squeezed = re.sub(r"\s+", " ", line) if delimiter == text_cells.SPACES else line
         count += 1 + sum(map(squeezed.count, marks))
-    if count > MAX_CELLS:
-        raise TooLargeError(f"it has more than the limit of {MAX_CELLS} cells; save it as .npy")
+    check_size(0, count)
     for number, line in numbered:
         if (comment := _comment(line)) is not None:
             # It may be a row of headings, as NumPy writes them.

@@ -1,4 +1,4 @@
-"""HDF5, as h5py, MATLAB (-v7.3) and Octave (-hdf5) write it. No other file is ever opened."""
+"""HDF5, as h5py, netCDF-4, MATLAB (-v7.3) and Octave write it. No other file is ever opened."""
 
 import math
 from collections.abc import Iterator
@@ -9,9 +9,11 @@ import h5py
 import numpy as np
 
 from dfrc.core.errors import InputError, TooLargeError
+from dfrc.files.channels.libraries.netcdf import ATTRIBUTES, text_of, unpack
 from dfrc.files.channels.variable import (
     Array,
     Index,
+    Reading,
     Variable,
     check_entries,
     check_tree,
@@ -26,29 +28,30 @@ _NOT_NUMBERS = ("char", "logical", "string", "sq_string", "bool", "bool matrix")
 _ELSEWHERE = "its data is in another file, which is never opened; name that file itself"
 
 
-def variables(file: IO[bytes]) -> list[Variable]:
+def variables(file: IO[bytes], reading: Reading) -> list[Variable]:
     is_matlab = file.read(6) == b"MATLAB"
     root = h5py.File(file, "r")
-    return list(_Walk(root, is_matlab).group(root, "", (root.id,)))
+    return list(_Walk(root, is_matlab, reading).group(root, "", (root.id,)))
 
 
 def _text(node: Any, attribute: str) -> str:
-    value = node.attrs.get(attribute, "")
-    return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+    return text_of(node.attrs.get(attribute, ""))
 
 
 class _Walk:
-    def __init__(self, root: Any, is_matlab: bool) -> None:
-        self.root, self.is_matlab = root, is_matlab
+    def __init__(self, root: Any, is_matlab: bool, reading: Reading) -> None:
+        self.root, self.is_matlab, self.reading = root, is_matlab, reading
         self.count = 0
 
     def group(self, group: Any, name: str, parents: tuple[Any, ...]) -> Iterator[Variable]:
-        check_tree(self.count + len(group))
+        self.reading.check_members(len(group))
         for key in group:
             # MATLAB keeps the contents of its cells under #refs#.
             if not isinstance(key, str) or (self.is_matlab and key.startswith("#")):
                 continue
             inner = name + ("." if self.is_matlab else "/") + key if name else key
+            if not (self.reading.needs(inner) or self._may_be_field(name, key)):
+                continue
             link = group.get(key, getlink=True)
             if isinstance(link, h5py.ExternalLink):
                 yield Variable.refused(inner, InputError(_ELSEWHERE))
@@ -59,6 +62,10 @@ class _Walk:
                 else:
                     yield from self.node(member, inner, parents)
 
+    def _may_be_field(self, name: str, key: str) -> bool:
+        """Whether s(3).key is wanted, of a struct array that is stored as a group of fields."""
+        return self.is_matlab and f"{name}(" in (self.reading.variable or "") and key.isidentifier()
+
     def _is_struct_array_field(self, node: Any) -> bool:
         return self.is_matlab and _holds_references(node) and "MATLAB_class" not in node.attrs
 
@@ -66,6 +73,8 @@ class _Walk:
         self.count += 1
         check_tree(self.count, len(parents))
         if node.id in parents or _text(node, "MATLAB_class") in _NOT_NUMBERS:
+            return
+        if _text(node, "NAME").startswith("This is a netCDF dimension but not"):
             return
         if "MATLAB_empty" in node.attrs or "MATLAB_object_decode" in node.attrs:
             return
@@ -83,12 +92,12 @@ class _Walk:
 
     def references(self, dataset: Any, name: str, parents: tuple[Any, ...]) -> Iterator[Variable]:
         """The members of a cell or struct array. Each one's number goes in `name`'s last {}."""
-        check_tree(self.count + math.prod(dataset.shape))
+        self.reading.check_members(math.prod(dataset.shape))
         before, _, after = name.rpartition("{}")
         whole = tuple(map(range, dataset.shape))
         for number, reference in enumerate(_read(dataset, whole).flat, 1):
-            if reference:
-                yield from self.node(self.root[reference], f"{before}{number}{after}", parents)
+            if reference and self.reading.needs(inner := f"{before}{number}{after}"):
+                yield from self.node(self.root[reference], inner, parents)
 
     def octave(self, group: Any, name: str, parents: tuple[Any, ...]) -> Iterator[Variable]:
         """Octave stores a variable as a group of its type and its value."""
@@ -102,11 +111,12 @@ class _Walk:
         if isinstance(value, h5py.Dataset):
             yield from _numeric(value, name, column_major=True)
         elif kind in ("cell", "scalar struct"):
-            check_tree(self.count + len(value))
+            self.reading.check_members(len(value))
             for key in value:
                 if isinstance(value.get(key, getlink=True), h5py.HardLink) and key != "dims":
                     inner = f"{{{int(key[1:]) + 1}}}" if kind == "cell" else f".{key}"
-                    yield from self.node(value[key], name + inner, parents)
+                    if self.reading.needs(name + inner):
+                        yield from self.node(value[key], name + inner, parents)
         else:
             yield Variable.refused(name, InputError("its type cannot be read; save it with -v7"))
 
@@ -125,23 +135,56 @@ def _complex_fields(dtype: np.dtype[Any]) -> list[str]:
 
 def _numeric(dataset: Any, name: str, column_major: bool) -> Iterator[Variable]:
     is_complex = dataset.dtype.kind == "c" or bool(_complex_fields(dataset.dtype))
-    if not is_complex and dataset.dtype.kind not in "fiu":
+    is_plain = is_complex or dataset.dtype.kind in "fiu"
+    if not is_plain and (not dataset.dtype.names or _is_elsewhere(dataset)):
         return
     # Before its shape is asked for, which can open a virtual dataset's sources.
     if _is_elsewhere(dataset):
         yield Variable.refused(name, InputError(_ELSEWHERE))
     elif dataset.shape is None:
         return
+    elif not is_plain:
+        yield from Variable(name, dataset.shape, False, partial(_read, dataset)).fields(
+            dataset.dtype
+        )
     elif column_major:
         # MATLAB's first axis is HDF5's last.
         def read(index: Index) -> Array:
-            return _read(dataset, index[::-1]).T
+            return _values(dataset, index[::-1]).T
 
         yield Variable(name, dataset.shape[::-1], is_complex, read, column_major=True)
     else:
-        labels = np.ravel(dataset.attrs.get("DIMENSION_LABELS", ())).tolist()
-        texts = tuple(map(str, labels)) if len(labels) == dataset.ndim else ()
-        yield Variable(name, dataset.shape, is_complex, partial(_read, dataset), texts)
+        labels, unit = _labels(dataset), _text(dataset, "units")
+        yield Variable(
+            name, dataset.shape, is_complex, partial(_values, dataset), labels, unit=unit
+        )
+
+
+def _labels(dataset: Any) -> tuple[str, ...]:
+    """Each axis's label, or the name of its dimension scale, as which netCDF stores a dimension."""
+    labels = list(map(text_of, np.ravel(dataset.attrs.get("DIMENSION_LABELS", ()))))
+    labels = labels if len(labels) == dataset.ndim else [""] * dataset.ndim
+    for n, scales in enumerate(dataset.attrs.get("DIMENSION_LIST", ())[: dataset.ndim]):
+        if len(scales) and not labels[n]:
+            labels[n] = (dataset.file[scales[0]].name or "").rpartition("/")[2]
+    return tuple(labels) if any(labels) else ()
+
+
+def _values(dataset: Any, index: Index) -> Array:
+    """The numbers that the entries stand for."""
+    stored = _read(dataset, index)
+    # netCDF leaves its default fill value here. HDF5's own default, zero, marks nothing.
+    fill = dataset.fillvalue if stored.itemsize > 1 else None
+
+    def part(field: str | None) -> Array:
+        def of(value: Any) -> Any:
+            return value[field] if field and np.asarray(value).dtype.names else value
+
+        attributes = {key: of(dataset.attrs[key]) for key in ATTRIBUTES if key in dataset.attrs}
+        return unpack(of(stored), attributes, (fill is not None and of(fill)) or None)
+
+    fields = _complex_fields(stored.dtype)
+    return join_parts(*map(part, fields)) if fields else part(None)
 
 
 def _is_elsewhere(dataset: Any) -> bool:
@@ -161,8 +204,6 @@ def _read(dataset: Any, index: Index) -> Array:
     _check_storage(dataset, tuple(wanted))
     key = tuple(slice(p.start, p.stop, p.step) if isinstance(p, range) else p for p in wanted)
     array = np.asarray(dataset[key])
-    if fields := _complex_fields(array.dtype):
-        array = join_parts(*(array[name] for name in fields))
     within = (
         range(len(asked)) if asked is read else np.searchsorted(read, asked).tolist()
         for asked, read in zip(index, wanted, strict=True)

@@ -91,8 +91,12 @@ def split(line: str, delimiter: str) -> list[str]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"it is not a table: {error}") from error
-    # A spreadsheet keeps '-1+2i and ="-1+2i" from being taken for formulas.
-    return [cell.strip().removeprefix("=").strip("'\"") for cell in cells]
+    return list(map(unguarded, cells))
+
+
+def unguarded(cell: str) -> str:
+    """A spreadsheet keeps '-1+2i and ="-1+2i" from being taken for formulas."""
+    return cell.strip().removeprefix("=").strip("'\"")
 
 
 def find_delimiter(lines: Sequence[str]) -> str:

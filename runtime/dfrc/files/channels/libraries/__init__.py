@@ -1,0 +1,1 @@
+"""Formats that a library parses, in a child process. Each module has `variables(file, reading)`."""

@@ -1,0 +1,1 @@
+"""CSV and text: lines to cells, cells to tables, tables to complex matrices."""
