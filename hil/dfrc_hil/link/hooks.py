@@ -31,6 +31,8 @@ class OnAir:
     #: Single carrier, with calibrated elements: elements x samples of the users' capture, aligned
     #: with `sent` by the first user, and with the chains divided out.
     echoes: Complex | None = None
+    #: The samples behind `echoes` that are at the ADC's full scale.
+    clipped: int = 0
 
     @property
     def waveform(self) -> str:

@@ -178,9 +178,13 @@ class BaseLoop(ABC, Generic[_Station]):
         step = -(-len(links[0].equalised) // CONSTELLATION_POINTS)
         report.constellation = np.array([link.equalised[::step] for link in links])
 
-    def _look(self, report: Report, sent: Symbols, echoes: Complex | None = None) -> None:
+    def _look(
+        self, report: Report, sent: Symbols, echoes: Complex | None = None, clipped: int = 0
+    ) -> None:
         result = report.round
-        on_air = OnAir(result.round, self.station, self.scenario, sent, self.calibration, echoes)
+        on_air = OnAir(
+            result.round, self.station, self.scenario, sent, self.calibration, echoes, clipped
+        )
         try:
             report.sensed = sensed = self.radar.look(on_air)
         except RadioError:
@@ -262,7 +266,7 @@ class Loop(BaseLoop[Station]):
                     heard = capture.samples(ports)
                     echoes = receiver.cut_frame(heard, receptions[0].start, frame.layout)
                     echoes /= chains[:, None]
-                self._look(report, station.radiated(frame), echoes)
+                self._look(report, station.radiated(frame), echoes, capture.clipped_at(ports))
 
 
 def radar_chains(calibration: Calibration | None, ports: Sequence[int]) -> Complex | None:

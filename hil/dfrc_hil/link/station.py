@@ -59,6 +59,9 @@ class Capture:
         """The samples at the ADC's full scale."""
         return clipped(self.words)
 
+    def clipped_at(self, ports: Sequence[int]) -> int:
+        return clipped(self.words[:, [self.ports.index(port) for port in ports]])
+
     def samples(self, ports: Sequence[int]) -> receiver.Samples:
         return to_complex(self.words[:, [self.ports.index(port) for port in ports]])
 

@@ -18,8 +18,8 @@ from dfrc_hil.phy.receiver import NoSignalError
 
 log = logging.getLogger(__name__)
 
-#: A chain's own ripple of half a decibel gives about -30 dB.
-SPOILT_DB = -24.0
+#: A chain's own ripple of half a decibel gives under -31 dB.
+SPOILT_DB = -26.0
 _RIPPLE_DEGREE = 6
 _UNSYNCED_SAMPLES = 0.75
 # An element's delay is sought this many samples either side of the echo's, in so many steps.
