@@ -126,7 +126,8 @@ def test_json(tmp_path):
         ("[[1, true]]", "not a number"),
         ('{"H": [[1]], "H": [[2]]}', "repeated"),
         ("[" * 100_000, "not valid JSON"),
-        ('// lab 2\r\n```json\n{\n  "H": [\n[1, 2]\n]}', "not valid JSON.*line 1"),
+        ('// lab 2\r\n```json\n{\n  "H": [\n[1, 2]\n]}', "not valid JSON.*line 1.*no comments"),
+        ('{"H": [[1, 2],]}', "no comma before"),
     ]:
         path.write_text(text)
         refused(path, cause)

@@ -73,6 +73,8 @@ def test_not_numbers(text):
         f"a,b,c\n{ONE}\na,b,c\n{TWO}\n",
         "ant10,ant2,ant1\n0.5i,-3-0.25i,1.5+2i\n-7+8i,5e-3+6i,4\n",
         "re1,im1,re2,im2,re3,im3\n" + PAIRS,
+        "im3,re3,im2,re2,im1,re1\n0.5,0,-0.25,-3,2,1.5\n8,-7,6,5e-3,0,4\n",
+        "h10,h2,h1\n0.5i,-3-0.25i,1.5+2i\n-7+8i,5e-3+6i,4\n",
         "# I0,Q0,I1,Q1,I2,Q2\n" + PAIRS,
         ("Re,Im,Re,Im,Re,Im\n" + PAIRS).replace(",", ";").replace(".", ","),
         "real(h1),real(h2),real(h3),imag(h1),imag(h2),imag(h3)\n" + HALVES,

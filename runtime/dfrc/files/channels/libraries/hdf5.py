@@ -50,7 +50,7 @@ class _Walk:
             if not isinstance(key, str) or (self.is_matlab and key.startswith("#")):
                 continue
             inner = name + ("." if self.is_matlab else "/") + key if name else key
-            if not (self.reading.needs(inner) or self._may_be_field(name, key)):
+            if not (self.reading.needs(inner) or self._may_be_struct_array(name)):
                 continue
             link = group.get(key, getlink=True)
             if isinstance(link, h5py.ExternalLink):
@@ -62,9 +62,9 @@ class _Walk:
                 else:
                     yield from self.node(member, inner, parents)
 
-    def _may_be_field(self, name: str, key: str) -> bool:
-        """Whether s(3).key is wanted, of a struct array that is stored as a group of fields."""
-        return self.is_matlab and f"{name}(" in (self.reading.variable or "") and key.isidentifier()
+    def _may_be_struct_array(self, name: str) -> bool:
+        """MATLAB stores s(3).h under s/h, so the way to it does not begin as its name does."""
+        return self.is_matlab and (self.reading.variable or "").startswith(name + "(")
 
     def _is_struct_array_field(self, node: Any) -> bool:
         return self.is_matlab and _holds_references(node) and "MATLAB_class" not in node.attrs

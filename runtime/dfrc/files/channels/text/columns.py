@@ -113,6 +113,8 @@ def _variable(name: str, table: Table, columns: str | None, notes: list[str]) ->
         labels[0] = labels[0] or (BATCH if is_batch else axis_of_label(matrix.corner))
     if ANTENNAS in labels:
         _sort_antennas(matrix, labels.index(ANTENNAS))
+    elif not labels[1] and len(set(map(stem_of, matrix.titles[1]))) == 1:
+        _sort_antennas(matrix, 1, are_named=False)
     return Variable.of(name, matrix.values, labels=tuple(labels), notes=(*notes, *matrix.notes))
 
 
@@ -202,14 +204,17 @@ def _is_value(title: str) -> bool:
     return bool(numbered or part_of(title) or parts.part_named(title))
 
 
-def _sort_antennas(matrix: Matrix, axis: int) -> None:
+def _sort_antennas(matrix: Matrix, axis: int, are_named: bool = True) -> None:
     """A table sorted as text has ant10 before ant2, which would bend the array's line."""
     found = [re.findall(r"[0-9]{1,9}", title) for title in matrix.titles[axis]]
     if not found or any(len(numbers) != 1 for numbers in found):
         return
     numbers = [int(number) for (number,) in found]
     if len(set(numbers)) < len(numbers):
-        raise InputError("two of its antennas have the same number")
-    if numbers != sorted(numbers):
+        if are_named:
+            raise InputError("two of its antennas have the same number")
+    elif numbers != sorted(numbers):
         matrix.values = matrix.values.take(np.argsort(numbers), axis)
-        matrix.notes.append("its antennas are put in the order of their numbers")
+        matrix.notes.append(
+            f"its {('rows', 'columns')[axis]} are put in the order of their numbers"
+        )
