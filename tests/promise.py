@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from dfrc import metrics
+
 
 def steer(scenario, angles):
     """Rows a, and their derivatives by azimuth. A line lies at y = -positions."""
@@ -57,3 +59,16 @@ def assert_promise(scenario, H, sinr_db, noise_power, design):
     achieved = achieved_db(H, design, noise_power)
     assert (achieved >= np.asarray(sinr_db) - design.backoff_db - 0.01).all()
     assert np.abs(achieved - design.sinr_db).max() < 1e-4
+
+
+def assert_kept(scenario, H, sinr_db, noise_power, method, design):
+    """For any method and status: all that a design promises, and its own `radar_loss`."""
+    assert (design.w_radar is not None) == (design.status in ("optimal", "reduced"))
+    if design.w_radar is None:
+        return
+    if method == "radar":
+        assert_radar_promise(scenario, design)
+    else:
+        assert_promise(scenario, H, sinr_db, noise_power, design)
+    error = abs(design.radar_loss - metrics.radar_loss(design.covariance, scenario))
+    assert error <= 1e-6 * abs(design.radar_loss) + 1e-14 * scenario.total_power**2

@@ -46,8 +46,8 @@ def loss_rows(scenario: Scenario) -> Real:
     echo, cross = _outer(a, a), _outer(a, d) / 2
     flipped = cross.conj().mT
     parts = np.stack([echo + _outer(d, d), echo, cross + flipped, (cross - flipped) / 1j], axis=1)
-    rows = coordinates(parts) * (widths[:, :, None] / widths.min()) ** 2 / 2
-    return rows.reshape(-1, scenario.antennas**2)
+    weights = (widths / widths.min()) ** 2 / 2
+    return coordinates(np.concatenate(parts * weights[:, :, None, None]))
 
 
 def _outer(left: Complex, right: Complex) -> Complex:

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import dfrc
+from channels import rayleigh
 from dfrc import metrics
+from goal_problems import random_goal
 
 PAPER = dfrc.Scenario()
 EVEN = np.eye(10) / 10
@@ -52,3 +54,43 @@ def test_sinr_and_rate_by_hand():
 def test_a_missing_precoder_or_a_wrong_shape_is_named(metric, arguments, name):
     with pytest.raises(dfrc.InputError, match=f"^{name} "):
         metric(*arguments)
+
+
+def test_the_gain_objectives_of_one_steered_beam():
+    scenario = dfrc.Scenario(panel=(2, 4), targets_deg=[(0, 0), (30, 0), (0, 30)])
+    R = np.ones((8, 8)) / 8
+    # The first null of four columns, and the half-power direction of two rows.
+    assert metrics.target_gain(R, scenario) == pytest.approx([8, 0, 4])
+    assert metrics.radar_loss(R, scenario.replace(objective="total_gain")) == pytest.approx(-12)
+    two = scenario.replace(objective="worst_gain", targets_deg=[(0, 0), (0, 30)])
+    assert metrics.radar_loss(R, two) == pytest.approx(-4)
+    floor = {"vector": np.eye(8)[0], "power": 1}
+    limited = scenario.replace(floors=[floor], caps=[{"angle_deg": (0, 30), "power": 1}])
+    assert metrics.limit_power(R, limited) == pytest.approx([4, 1 / 8])
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3])
+def test_the_bound_inverts_a_numerical_fisher_matrix(seed):
+    scenario = random_goal(seed).scenario.replace(objective="crb")
+    X = rayleigh(3, seed, scenario.antennas).T
+    expected = []
+    for target in scenario.targets_deg:
+
+        def echo(azimuth, real, imag, target=target):
+            moved = target + np.degrees(azimuth) * (np.array([1, 0]) if np.ndim(target) else 1)
+            back = scenario.steering([moved])[0].conj()
+            return (real + 1j * imag) * np.outer(back, back @ X).ravel()
+
+        at, steps = np.array([0, 0.6, 0.8]), 1e-6 * np.eye(3)
+        jacobian = np.array([echo(*at + step) - echo(*at - step) for step in steps]) / 2e-6
+        expected.append(np.linalg.inv(2 * (jacobian.conj() @ jacobian.T).real)[0, 0])
+    R = X @ X.conj().T
+    assert metrics.crb(R, scenario) == pytest.approx(expected, rel=1e-6)
+    assert metrics.radar_loss(R, scenario) == pytest.approx(max(expected), rel=1e-6)
+    assert metrics.crb(np.stack([R, 2 * R]), scenario)[1] == pytest.approx(np.array(expected) / 2)
+
+
+def test_the_bound_needs_an_echo_and_an_azimuth():
+    assert np.isinf(metrics.crb(0 * EVEN, PAPER)).all()
+    with pytest.raises(dfrc.InputError, match="target_vectors"):
+        metrics.crb(EVEN, dfrc.Scenario(target_vectors=EVEN, objective="total_gain"))

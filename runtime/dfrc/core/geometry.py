@@ -114,7 +114,8 @@ def default_grid(elements: Real, targets_deg: ArrayLike) -> Real:
 @lru_cache(maxsize=8)
 def _hemisphere(side: tuple[float, ...]) -> Real:
     sphere = _sphere(2.0)
-    return read_only(sphere[unit_vectors(sphere) @ np.array(side) > -1e-9])
+    half: Real = sphere[unit_vectors(sphere) @ np.array(side) > -1e-9]
+    return read_only(half)
 
 
 @lru_cache

@@ -300,11 +300,12 @@ class Specification:
         if self._is_linear:
             offsets = np.abs(self.grid - np.array(self.targets_deg)[:, None])
         else:
-            grid, targets = map(geometry.unit_vectors, (self.grid, self.targets_deg))
+            grid = geometry.unit_vectors(self.grid)
+            targets = geometry.unit_vectors(np.array(self.targets_deg))
             sines = np.linalg.norm(np.cross(targets[:, None], grid), axis=-1)
             offsets = np.degrees(np.arctan2(sines, targets @ grid.T))
         reach = np.array(self.beam_width_deg).reshape(-1, 1) / 2 + _EDGE_DEG
-        return read_only((offsets <= reach).any(axis=0).astype(np.float64))
+        return read_only(np.array((offsets <= reach).any(axis=0), np.float64))
 
     def steering(self, angles_deg: ArrayLike) -> Complex:
         """a(theta), with the antennas on a new last axis. The field towards theta is a^H x (8).

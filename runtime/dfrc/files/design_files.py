@@ -24,7 +24,9 @@ SUFFIXES = (".npz", ".mat", ".json")
 _ARRAYS = ("w_comm", "w_radar", "covariance", "sinr_db", "outage")
 _NUMBERS = ("radar_loss", "backoff_db", "iterations", "solve_ms")
 _HEADER = ("format", "format_version", "dfrc_version", "scenario", "request", "channel")
-_FIELDS = {*_HEADER, "status", "designs", *_ARRAYS, *_NUMBERS}
+#: In .npz and .mat, these fields of the scenario are arrays of their own, and null in its text.
+_VECTORS = ("target_vectors", "grid_vectors")
+_FIELDS = {*_HEADER, "status", "designs", *_ARRAYS, *_NUMBERS, *_VECTORS}
 _MAX_TEXT_CHARACTERS = 16 << 20
 _MAX_HEADER_ITEMS = 3 * limits.MAX_GRID_POINTS
 
@@ -81,23 +83,25 @@ def save_design(
     target = claim_design(path)
     if isinstance(design, DesignBatch):
         check_size(path, (len(design), *design.channel_shape))
+    suffix = target.suffix.lower()
+    apart = [name for name in _VECTORS if suffix != ".json" and getattr(scenario, name) is not None]
     options = {key: value for key, value in (request or {}).items() if value is not None}
     channel = options.pop("channel", None)
     fields: Fields = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "dfrc_version": dfrc.__version__,
-        "scenario": scenario.to_dict(),
+        "scenario": scenario.to_dict() | dict.fromkeys(apart),
         "request": options,
+        **{name: getattr(scenario, name) for name in apart},
     }
     if channel is not None:
         fields["channel"] = np.asarray(channel, np.complex128)
     elif isinstance(design, DesignBatch):
         raise InputError("a batch is saved with its request, which must hold the channel")
-    suffix = target.suffix.lower()
     with outputs.atomic(target) as scratch, scratch.open("wb") as file:
         if suffix == ".json":
-            file.write(jsonable.dumps(fields | reply_document(design)).encode() + b"\n")
+            file.write(_json_bytes(path, fields | reply_document(design)))
             return
         fields |= {key: jsonable.dumps(fields[key]) for key in ("scenario", "request")}
         fields |= _stacked(design)
@@ -105,6 +109,17 @@ def save_design(
             np.savez(file, **fields)
         else:
             _write_mat(file, fields)
+
+
+def _json_bytes(path: StrPath, fields: Fields) -> bytes:
+    """`check_size` cannot know of the steering vectors that a scenario may bring."""
+    data = jsonable.dumps(fields).encode() + b"\n"
+    items = sum(map(data.count, (b",", b"[", b"{")))
+    if len(data) > json_files.MAX_JSON_BYTES or items > json_files.MAX_JSON_ITEMS:
+        raise TooLargeError(
+            f"this design and scenario are too large for {path}; write .npz or .mat"
+        )
+    return data
 
 
 def _stacked(design: Design | DesignBatch) -> Fields:
@@ -142,7 +157,11 @@ def _load(path: StrPath) -> tuple[Design | DesignBatch, Scenario, Fields]:
         fields = _read_fields(file)
         textfile.check_version("it", fields.get("format_version"), FORMAT_VERSION)
         fields = {name: _value(value) for name, value in fields.items() if name in _FIELDS}
-        scenario = Scenario.from_dict(_map(fields, "scenario"))
+        stated = _map(fields, "scenario")
+        apart = [name for name in _VECTORS if name in stated and stated[name] is None]
+        scenario = Scenario.from_dict(
+            stated | {name: _array(fields, name, None, complex) for name in apart}
+        )
         request = _map(fields, "request")
         if "channel" in fields:
             request["channel"] = _array(fields, "channel", None, complex)

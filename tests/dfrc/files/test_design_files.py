@@ -9,9 +9,10 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from channel_samples import H, mutations
-from dfrc import DesignBatch, InputError, Precoder, Scenario, TooLargeError, metrics
-from dfrc.files.channels import read_channel
+from dfrc import Design, DesignBatch, InputError, Precoder, Scenario, TooLargeError, metrics
+from dfrc.files.channels import json_files, read_channel
 from dfrc.files.design_files import SUFFIXES, check_size, load_design, load_request, save_design
+from goal_problems import random_goal
 
 STORED = Path(__file__).parents[2] / "samples" / "design-v1"
 SCENARIO = Scenario(antennas=5, targets_deg=(-20, 35), beam_width_deg=(10, 20))
@@ -170,3 +171,31 @@ def test_a_batch_that_would_not_open_again_is_refused():
         check_size("d.json", (4096, 32, 64))
     with pytest.raises(TooLargeError, match="fewer subcarriers"):
         check_size("d.npz", (4096, 32, 128))
+
+
+GIVEN = Scenario(
+    elements_wavelengths=np.eye(5, 3),
+    target_vectors=H[:1],
+    grid_vectors=H,
+    objective="worst_gain",
+    power_constraint="per_group",
+    antenna_groups=[0, 0, 0, 1, 1],
+    caps=[{"angle_deg": (20, -5), "power": 0.5}],
+    floors=[{"vector": H[1], "power": 0.01}],
+)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_any_scenario_is_stored_whole(tmp_path, suffix):
+    path, design = tmp_path / f"d{suffix}", Precoder(SCENARIO).design(H, 6, 0.01)
+    for scenario in (GIVEN, *(random_goal(seed, 5).scenario for seed in range(20))):
+        save_design(path, design if scenario.antennas == 5 else Design("infeasible"), scenario)
+        assert load_design(path)[1] == scenario
+
+
+def test_a_manifold_too_large_for_json_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(json_files, "MAX_JSON_ITEMS", 500)
+    scenario = GIVEN.replace(grid_vectors=np.ones((60, 5)))
+    with pytest.raises(TooLargeError, match=r"write \.npz"):
+        save_design(tmp_path / "d.json", Design("infeasible"), scenario)
+    assert not list(tmp_path.iterdir())
