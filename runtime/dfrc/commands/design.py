@@ -17,7 +17,7 @@ from dfrc.commands import options
 from dfrc.core.arrays import Complex
 from dfrc.core.design import Design, DesignBatch
 from dfrc.core.errors import DfrcError, InputError
-from dfrc.core.request import DEFAULT_OUTAGE, METHODS, ON_INFEASIBLE, check_channel_shape
+from dfrc.core.request import DEFAULT_OUTAGE, METHODS, ON_INFEASIBLE, OPTIONS, check_channel_shape
 from dfrc.core.scenario import FIELDS, Scenario, fixed_antennas, read_fields
 from dfrc.files import design_files, jsonable
 from dfrc.files.channels import read_channel
@@ -32,15 +32,6 @@ log = logging.getLogger(__name__)
 #: The exit code of an answer that lacks a precoder. An error is 1, and wrong usage 2.
 NO_PRECODER = 3
 
-_REQUEST_KEYS = (
-    "sinr_db",
-    "noise_power",
-    "method",
-    "on_infeasible",
-    "deadline_ms",
-    "channel_error_power",
-    "outage",
-)
 _CAUSES = {
     "infeasible": "the targets are infeasible",
     "timeout": "the deadline came first; raise --deadline-ms",
@@ -173,7 +164,7 @@ def _design(
         scenario = Scenario.from_dict(fields, channel.shape[-1])
         if args.service is None:
             scenario.loss  # noqa: B018 - worked out now, so that it is not held against the deadline
-        request = {key: getattr(args, key) for key in _REQUEST_KEYS}
+        request = {key: getattr(args, key) for key in OPTIONS}
         design = solve(channel, **request, scenario=scenario)
         why = _diagnose(channel, request, scenario, design, solve)
     return design, scenario, {"channel": channel, **request}, why

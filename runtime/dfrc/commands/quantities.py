@@ -133,7 +133,7 @@ def accept_units(parser: argparse.ArgumentParser, words: Sequence[str]) -> list[
 
     Returns the command's words, with each value that the shell split at a space made one again.
     """
-    flags = set()
+    flags: set[str] = set()
     for action in parser._actions:
         if action.type in (float, numbers):
             quantity = QUANTITIES.get(str(action.metavar), _NUMBER)

@@ -54,7 +54,22 @@ def name_axes(
     if len(variable.shape) > MAX_AXES:
         raise TooLargeError(f"it has {len(variable.shape)} axes; the limit is {MAX_AXES}")
     if axes is None:
-        return _inferred(variable, antennas, partial)
+        names, why = _inferred(variable, antennas, partial)
+    else:
+        names, why = _named(variable, axes, antennas)
+    # What the file labels as real and imaginary parts never joins the batch.
+    labelled = [n for n in _complex_axes(variable) if names[n].startswith(BATCH)]
+    return tuple(COMPLEX if n in labelled else name for n, name in enumerate(names)), why
+
+
+def _complex_axes(variable: Variable) -> list[int]:
+    labels = enumerate(() if variable.is_complex else variable.labels)
+    return [n for n, label in labels if _COMPLEX_LABEL.fullmatch(label) and variable.shape[n] == 2]
+
+
+def _named(
+    variable: Variable, axes: str | Sequence[str], antennas: int | None
+) -> tuple[Names, str]:
     if variable.is_network:
         raise InputError("a Touchstone file's axes are known; leave out --axes")
     words = tuple(map(axis_name, axes.split(",") if isinstance(axes, str) else axes))
@@ -134,11 +149,9 @@ def _given(shape: tuple[int, ...], names: Names, antennas: int | None) -> Names:
 
 def _roles(variable: Variable) -> dict[int, str]:
     """What the file's own labels make of its axes."""
-    roles = {}
+    roles = dict.fromkeys(_complex_axes(variable), COMPLEX)
     for n, label in enumerate(variable.labels):
-        if _COMPLEX_LABEL.fullmatch(label) and variable.shape[n] == 2 and not variable.is_complex:
-            roles[n] = COMPLEX
-        elif role := axis_of_label(label) or (BATCH if BATCH_LABEL.search(label) else ""):
+        if role := axis_of_label(label) or (BATCH if BATCH_LABEL.search(label) else ""):
             roles[n] = role
     sending = [n for n, label in enumerate(variable.labels) if _SENDS.search(label)]
     hearing = [n for n, label in enumerate(variable.labels) if _HEARS.search(label)]
@@ -153,9 +166,26 @@ def _roles(variable: Variable) -> dict[int, str]:
 def _inferred(variable: Variable, antennas: int | None, partial: bool) -> tuple[Names, str]:
     roles = _roles(variable)
     names, why = _guessed(variable, roles, antennas, partial)
-    if why != _BY_LABELS and (rivals := _rivals(variable, names, antennas)) is not None:
+    rivals = None if why == _BY_LABELS else _rivals(variable, names, antennas)
+    if rivals is None and not variable.is_complex and COMPLEX not in roles.values():
+        rivals = _with_parts(variable.shape, names, roles)
+    if rivals is not None:
         raise _ambiguous(variable.shape, [*rivals, names], "it can be read in more than one way")
-    return tuple(COMPLEX if roles.get(n) == COMPLEX else name for n, name in enumerate(names)), why
+    return names, why
+
+
+def _with_parts(
+    shape: tuple[int, ...], guess: Names, roles: Mapping[int, str]
+) -> list[Names] | None:
+    """The reading of a real array in which an axis of length 2 is re and im, if it is likely."""
+    long = [n for n, length in enumerate(shape) if length > 1]
+    for n in reversed(long[len(long) == 2 :]):
+        if shape[n] == 2 and n not in roles and guess[n] != ANTENNAS:
+            named = {k: name for k, name in enumerate(guess) if name in _LABELS} | {n: COMPLEX}
+            if USERS not in named.values():
+                named |= dict.fromkeys([k for k in long if k not in named][-1:], USERS)
+            return [_spread(shape, named)]
+    return None
 
 
 def _rivals(variable: Variable, guess: Names, antennas: int | None) -> list[Names] | None:

@@ -90,4 +90,5 @@ def from_polar(magnitude: Part, phase: Part, sizes: Real, angles: Real) -> Compl
         raise InputError(f"{brief(magnitude.name)} has a negative entry, so it is not linear")
     with np.errstate(all="ignore"):
         sizes = 10 ** (sizes / 20) if magnitude.unit == "dB" else sizes
-        return sizes * np.exp(1j * (np.radians(angles) if phase.unit == "degrees" else angles))
+        turns = np.exp(1j * (np.radians(angles) if phase.unit == "degrees" else angles))
+        return np.asarray(sizes * turns, np.complex128)

@@ -101,10 +101,10 @@ class Variable:
 
         return cls(name, shape, False, read, refusal=error)
 
-    def fields(self, dtype: np.dtype[Any]) -> list[Self]:
+    def fields(self, dtype: np.dtype[Any]) -> list["Variable"]:
         """Of an array of records: each field whose name makes it half of a complex number."""
 
-        def field(key: str) -> Self:
+        def field(key: str) -> Variable:
             name = f"{self.name}.{key}" if self.name else key
             return replace(self, name=name, read=lambda index: self.read(index)[key])
 

@@ -150,3 +150,23 @@ def test_a_named_array_is_read_whatever_its_neighbours(tmp_path, monkeypatch):
         same(read_channel(SAMPLES / name, "tones{2}"), 2 * H)
         refused(SAMPLES / name, "more than the limit")
     same(read_channel(SAMPLES / "v73-nested.mat", "users(2).h"), H[1:2])
+
+
+def test_an_axis_of_two_real_numbers_may_be_re_and_im(tmp_path):
+    both = np.stack([H.real, H.imag], -1)
+    refused(npy(tmp_path, both[0]), "--axes antennas,complex")
+    refused(npy(tmp_path, np.tile(both, (2, 1, 1))), "users,antennas,complex", antennas=5)
+    with h5py.File(path := tmp_path / "h.h5", "w") as file:
+        for name in ("part", "complex"):
+            file[name] = both
+            file[name].attrs["DIMENSION_LABELS"] = ["user", "antenna", name]
+    refused(path, "--axes users,antennas,complex", variable="part")
+    same(read_channel(path, "complex", "users,antennas"), H)
+
+
+def test_an_analysers_table_is_not_a_row_of_antennas(tmp_path):
+    rows = [(2.4e9 + k, DB[k, 0], DEGREES[k, 0], DB[k, 1], DEGREES[k, 1]) for k in range(3)]
+    heading = "Freq(Hz),S{0}(DB),S{0}(DEG),S{1}(DB),S{1}(DEG)"
+    same(read_channel(table(tmp_path, heading.format(31, 32), rows)), H[:, None, :2])
+    for ports in ((11, 12), (21, 31)):
+        refused(table(tmp_path, heading.format(*ports), rows), "S-parameters.*Touchstone")

@@ -84,7 +84,8 @@ def variables(kind: str, path: str, reading: Reading) -> Iterator[list[Variable]
 
 def _proxy(row: dict[str, Any], read: Callable[[Index], Array]) -> Variable:
     row |= {key: tuple(value) for key, value in row.items() if isinstance(value, list)}
-    return Variable(**row | {"refusal": row["refusal"] and _error(row["refusal"])}, read=read)
+    row["refusal"] = row["refusal"] and _error(row["refusal"])
+    return Variable(**row, read=read)
 
 
 def _error(fields: dict[str, str]) -> DfrcError:
@@ -125,9 +126,8 @@ def _send(answer: object, data: bytes = b"") -> None:
     def describe(error: Exception) -> dict[str, str]:
         return {"kind": type(error).__name__, "error": str(error)}
 
-    assert sys.__stdout__ is not None
-    sys.__stdout__.buffer.writelines((json.dumps(answer, default=describe).encode(), b"\n", data))
-    sys.__stdout__.buffer.flush()
+    with os.fdopen(1, "wb", closefd=False) as out:
+        out.writelines((json.dumps(answer, default=describe).encode(), b"\n", data))
 
 
 def _serve(kind: str, path: str, reading: Reading) -> None:

@@ -23,6 +23,7 @@ MAX_TEXT_BYTES = 8 << 20
 COLUMNS = ("pairs", "halves", "real")
 
 _PLAIN_STEM = re.compile(r"((h|s_\d+|csi|channel|parts?|of|the|in)(_|$))*")
+_S_PARAMETER = re.compile(r"(?<![A-Z])S\(?([1-9]),?([1-9])(?!\d)")
 _COUNTER = re.compile(r"|#|id|idx|index|no?\.?|nr\.?|row|k|unnamed: 0", re.I)
 
 
@@ -106,6 +107,7 @@ def _variable(name: str, table: Table, columns: str | None, notes: list[str]) ->
         return Variable.of(name, listed[0], labels=listed[1], notes=(*notes, *matrix.notes))
     _drop_counter(matrix)
     _check_indices(matrix)
+    _check_ports(matrix.titles[1])
     make_complex(matrix, columns)
     labels = [common_axis(titles) for titles in matrix.titles]
     if "/" not in matrix.corner and "\\" not in matrix.corner:
@@ -196,6 +198,18 @@ def _check_indices(matrix: Matrix) -> None:
             f"what is in column{'s' * (len(found) > 1)} {names} looks like indices, not a channel; "
             "for one entry a row, head the columns user and antenna (and subcarrier), then h, or "
             "re and im; otherwise remove the indices, or head each antenna's column ant1, ant2, ..."
+        )
+
+
+def _check_ports(titles: Sequence[str]) -> None:
+    """S-parameters in a row are one user's channel only if all lead to one port from others."""
+    found = (match for title in titles if (match := _S_PARAMETER.search(title)))
+    ports = [match.groups() for match in found]
+    is_all = len(ports) == len(titles)  # S11 among S1 to S16 is a name like any other.
+    if is_all and any(to != ports[0][0] or to == source for to, source in ports):
+        raise InputError(
+            "its columns are S-parameters, not antennas; save the measurement as a Touchstone "
+            "file, such as .s4p"
         )
 
 
