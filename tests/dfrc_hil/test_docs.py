@@ -1,8 +1,9 @@
 import re
 from pathlib import Path
+from string import Template
 
 from dfrc_hil.link import results
-from dfrc_hil.simulator import Scene
+from dfrc_hil.simulator import Scene, Simulator
 from radios import at, simulated
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -15,6 +16,27 @@ def example(page, language):
 def test_the_python_example(capsys):
     exec(example("radio.md", "python"), {})
     assert capsys.readouterr().out.startswith("b'hello'\n[1")
+
+
+def test_the_ofdm_example(capsys):
+    exec(example("ofdm.md", "python"), {})
+    assert capsys.readouterr().out == "[True] (1, 51)\n"
+
+
+def test_the_bench_guides_commands_lead_to_the_loop(cli, monkeypatch):
+    monkeypatch.setattr(results, "save_plot", lambda *_: None)
+    Path("out").mkdir()
+    Path("out/cables.toml").write_text('fading = "cables"')
+    script = "".join(
+        re.findall("```sh\n(.*?)```", (DOCS / "bench-guide.md").read_text("utf-8"), re.S)
+    )
+    with Simulator("fmcomms5", Scene(fading="room"), user_radios=2, probe_radio=True) as bench:
+        uris = {f"USER{user}": uri for user, uri in enumerate(bench.user_uris)}
+        script = Template(script).substitute(uris, ARRAY=bench.uri, PROBE=bench.probe_uri)
+        commands = [line.split() for line in re.findall("^dfrc (.*)", script, re.M)]
+        done = [cli(*words, *["--rounds", 1] * (words[0] == "loop")) for words in commands]
+    assert [each.code for each in done] == [0] * 5 and not any(each.err for each in done)
+    assert done[2].out.splitlines()[1].endswith(" 26.7")
 
 
 def test_the_example_scene_shows_its_targets_to_a_board(cli, monkeypatch):

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from dfrc_hil._viterbi import decode as _viterbi
 from dfrc_hil.phy.modulation import Bytes, SoftBits
 
 #: The zeros that bring the encoder back to its first state.
@@ -28,8 +29,6 @@ def convolve(bits: Bytes) -> Bytes:
 
 def viterbi(soft: SoftBits) -> Bytes:
     """The likeliest input of `convolve` that ends in `TAIL` zeros."""
-    from dfrc_hil._viterbi import decode as _viterbi
-
     return np.frombuffer(_viterbi(np.ascontiguousarray(soft, np.float32)), np.uint8)
 
 
