@@ -9,6 +9,7 @@ from dfrc.core import checks
 from dfrc.core.errors import InputError
 from dfrc.files import jsonable
 from dfrc_hil.commands import options
+from dfrc_hil.commands.options import radar
 from dfrc_hil.hardware.radio import Radio
 from dfrc_hil.link import calibration_files
 from dfrc_hil.link.calibration import Calibration, calibrate, check_ports
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--probe-uri", metavar="URI", help="or the probe's own radio, which only listens (OFDM)")
     add("--probe-deg", type=float, default=0.0, metavar="DEG", help="its angle (default: 0)")
     options.add_radar_option(parser)
+    add("--background", metavar="FILE", help="also store the room, empty, for dfrc loop")
     add(
         "--check-ports",
         action="store_true",
@@ -52,9 +54,11 @@ def run(args: argparse.Namespace) -> int:
             probe = None if probe_radio else _probe_port(args, radio)
             wiring = Wiring(probe=probe, radar=options.radar_ports(args, radio, scenario))
         check_fit(radio, scenario, wiring)
+        radar.claim_background(args, wiring, path)
         # If this run fails, the calibration before it stays good. A damaged one is just replaced.
+        stored = None
         with suppress(InputError):
-            options.stored_calibration(args, radio)
+            stored = options.stored_calibration(args, radio)
         if probe_radio is not None:
             probe_radio.configure(options.settings(args))
         radio.configure(options.settings(args))
@@ -68,17 +72,31 @@ def run(args: argparse.Namespace) -> int:
             station = OfdmStation(
                 radio, scenario, wiring, None, args.headroom_db, probe_radio=probe_radio
             )
-            result = calibrate_band(station, args.probe_deg)
+            result = calibrate_band(station, args.probe_deg, warn=False)
         else:
             station = Station(radio, scenario, wiring, None, args.headroom_db)
-            result = calibrate(station, args.probe_deg)
+            result = calibrate(station, args.probe_deg, warn=False)
+        if wiring.radar:
+            station = (
+                OfdmStation(radio, scenario, wiring, result, args.headroom_db)
+                if options.is_ofdm(args)
+                else Station(radio, scenario, wiring, result.tx_chains, args.headroom_db)
+            )
+            result = radar.with_radar_chains(result, stored, station)
         calibration_files.save_calibration(path, result)
+        if args.background is not None:
+            radar.save_background(args, station, result)
     if args.json:
         fields = calibration_files.FORMAT.mark(calibration_files.to_fields(result))
-        print(jsonable.dumps(fields | {"file": path}))
+        background = {} if args.background is None else {"background": args.background}
+        print(jsonable.dumps(fields | {"file": path} | background))
     else:
         _print_chains(result)
         print(f"Saved {path}. It holds until the radio is retuned or restarted.")
+        if args.background is not None:
+            print(
+                f"Saved {args.background}. It holds with this calibration, until furniture moves."
+            )
     return 0
 
 

@@ -15,6 +15,7 @@ from dfrc_hil.commands.loop import add_output_options, check_outputs, make_loop,
 from dfrc_hil.hardware.radio import Settings
 from dfrc_hil.link.calibration import Calibration, calibrate
 from dfrc_hil.link.connect import SIMULATED, open_radio, open_receiver
+from dfrc_hil.link.radar.watch import Watch
 from dfrc_hil.link.station import BaseStation, Station, Wiring
 from dfrc_hil.link.transmission import Maker
 from dfrc_hil.link.wideband.calibration import calibrate as calibrate_band
@@ -58,15 +59,17 @@ def run(args: argparse.Namespace) -> int:
         client = stack.enter_context(Client(service.endpoint))
         angles = ", ".join(f"{angle:g}" for angle in scenario.targets_deg)
         place = " on their own radios in a room," * options.is_ofdm(args)
+        then = " Then the beams follow two walkers." * options.is_ofdm(args)
         print(
             f"{scenario.antennas} simulated antennas serve {users} user{'s' * (users > 1)}{place} "
-            f"and light targets at {angles} degrees.\nPrecoders come from a service at "
+            f"and light targets at {angles} degrees.{then}\nPrecoders come from a service at "
             f"{service.endpoint}.",
             file=sys.stderr if args.json else sys.stdout,
         )
         set_up = _room if options.is_ofdm(args) else _clean_air
         station, maker, calibration = set_up(scenario, users, args.seed, stack)
-        loop = make_loop(station, client, request, maker, calibration)
+        radar = Watch(follow=options.is_ofdm(args))
+        loop = make_loop(station, client, request, maker, calibration, radar)
         return run_rounds(args, loop, request, stack.pop_all(), page)
 
 

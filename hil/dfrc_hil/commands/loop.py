@@ -1,7 +1,6 @@
 """Run the closed loop on a radio: sound, design, transmit and measure, round after round."""
 
 import argparse
-import logging
 import re
 import sys
 import time
@@ -21,16 +20,14 @@ from dfrc_hil import view
 from dfrc_hil.commands import options
 from dfrc_hil.link import results
 from dfrc_hil.link.calibration import Calibration
-from dfrc_hil.link.hooks import Explainer
-from dfrc_hil.link.loop import Loop, radar_chains
+from dfrc_hil.link.hooks import Explainer, Radar
+from dfrc_hil.link.loop import Loop
 from dfrc_hil.link.recording import Recorder
 from dfrc_hil.link.station import BaseStation, Station, Wiring
 from dfrc_hil.link.transmission import Maker
 from dfrc_hil.link.wideband.loop import OfdmLoop
 from dfrc_hil.link.wideband.station import OfdmStation
 from dfrc_hil.phy.frames import FrameMaker
-
-log = logging.getLogger(__name__)
 
 MAX_ROUNDS = 100_000
 _SAVE_EVERY_S = 5.0
@@ -40,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_radio_options(parser)
     options.add_link_options(parser, "2, or 1 with one antenna")
     options.add_radar_option(parser)
+    options.add_sensing_options(parser)
     add_output_options(parser, "loop", rounds=10)
     parser.add_argument("--record", metavar="NAME", help="write every capture as SigMF")
     parser.epilog = f"The exit code is {NO_PRECODER} if no round had a precoder to send."
@@ -71,10 +69,11 @@ def run(args: argparse.Namespace) -> int:
         request = options.request_options(args, len(args.user_uri) + len(users))
         maker, _ = options.frame_maker(args, scenario.antennas)
         user_radios = options.connect_users(args.user_uri, radio, stack)
+        radar = options.make_radar(args, wiring)
         recorders = _recorders(args.record, len(user_radios))
+        if recorders and wiring.radar:
+            recorders[0].expect_sent()
         station, calibration = options.start(args, radio, scenario, wiring, user_radios)
-        if wiring.radar and radar_chains(calibration, wiring.radar) is None:
-            log.warning("Targets are not sought, since the radar's chains are not calibrated.")
         if recorders:
             ports = station.wiring.ports
             station.recorder = stack.enter_context(recorders[0].open(radio, "rx", ports))
@@ -85,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
                 listener.recorder = stack.enter_context(recorder.open(own, "rx", [0]))
         # The array falls silent first: letting go of a lost radio takes a while.
         stack.callback(radio.close)
-        loop = make_loop(station, client, request, maker, calibration)
+        loop = make_loop(station, client, request, maker, calibration, radar)
         return run_rounds(args, loop, request, stack.pop_all(), page)
 
 
@@ -103,14 +102,15 @@ def make_loop(
     request: dict[str, Any],
     maker: Maker,
     calibration: Calibration | None,
+    radar: Radar | None = None,
 ) -> results.AnyLoop:
     ask, observers = partial(client.design, **request), [Explainer(request)]
     if isinstance(station, Station) and isinstance(maker, FrameMaker):
-        return Loop(station, ask, maker, calibration, observers=observers)
+        return Loop(station, ask, maker, calibration, radar=radar, observers=observers)
     assert isinstance(station, OfdmStation) and not isinstance(maker, FrameMaker)
     # A name of its own, since other loops may ask the same service.
     ask = partial(ask, stream=f"loop {uuid.uuid4().hex}")
-    return OfdmLoop(station, ask, maker, calibration, observers=observers)
+    return OfdmLoop(station, ask, maker, calibration, radar=radar, observers=observers)
 
 
 def run_rounds(

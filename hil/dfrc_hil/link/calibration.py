@@ -159,14 +159,17 @@ def check_probe(name: str, power: Real, error_power: float) -> None:
 
 
 def is_clean_echo(response: Complex, direction: Complex) -> bool:
-    """Whether elements x antennas is a lone reflector's in `direction`. Warns if it is not."""
-    if response.any() and _mismatch(response, direction) <= MAX_ECHO_MISMATCH:
-        return True
-    log.warning(
-        "No clean echo comes from the probe's direction, so the radar's RX chains are not "
-        "calibrated; put a reflector there, alone at its range."
-    )
-    return False
+    """Whether elements x antennas is a lone reflector's in `direction`."""
+    return bool(response.any()) and _mismatch(response, direction) <= MAX_ECHO_MISMATCH
+
+
+def warn_without_radar(result: Calibration, station: BaseStation) -> Calibration:
+    if len(result.radar_ports) < len(station.wiring.radar):
+        log.warning(
+            "No clean echo comes from the probe's direction, so the radar's RX chains are not "
+            "calibrated; put a reflector there, alone at its range."
+        )
+    return result
 
 
 def stamped(station: BaseStation, probe_deg: float, chains: Complex, heard: Complex) -> Calibration:
@@ -191,7 +194,7 @@ def stamped(station: BaseStation, probe_deg: float, chains: Complex, heard: Comp
     )
 
 
-def calibrate(station: Station, probe_deg: float = 0.0) -> Calibration:
+def calibrate(station: Station, probe_deg: float = 0.0, *, warn: bool = True) -> Calibration:
     """Sound the probe through an uncorrected station. Its radio will keep the tuning on closing."""
     port = station.wiring.probe
     if port is None or station.radio.settings is None:
@@ -205,11 +208,12 @@ def calibrate(station: Station, probe_deg: float = 0.0) -> Calibration:
     heard = estimate.channel[0]
     check_probe(f"RX port {port}", np.abs(heard) ** 2, estimate.error_power[0])
     rx_chains = _radar_chains(station, capture, heard, towards)
-    return replace(
+    result = replace(
         stamped(station, probe_deg, heard / towards, heard),
         radar_ports=tuple(station.wiring.radar[: len(rx_chains)]),
         rx_chains=rx_chains,
     )
+    return warn_without_radar(result, station) if warn else result
 
 
 def _radar_chains(station: Station, capture: Capture, heard: Complex, towards: Complex) -> Complex:

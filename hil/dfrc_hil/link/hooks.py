@@ -12,7 +12,6 @@ from dfrc_hil.link.calibration import Calibration
 from dfrc_hil.link.rounds import Round
 from dfrc_hil.link.station import BaseStation
 from dfrc_hil.phy.modulation import Symbols
-from dfrc_hil.sensing.detection import find_targets
 
 log = logging.getLogger(__name__)
 
@@ -34,16 +33,6 @@ class OnAir:
     #: The samples behind `echoes` that are at the ADC's full scale.
     clipped: int = 0
 
-    @property
-    def waveform(self) -> str:
-        return self.station.waveform
-
-    def rx_response(self, offsets_hz: Real) -> Complex | None:
-        """Elements x offsets: the gains to divide out, or None if angles cannot be trusted."""
-        if self.calibration is None:
-            return None
-        return self.calibration.rx_response(self.station.wiring.radar, offsets_hz)
-
 
 @dataclass(frozen=True)
 class Sensed:
@@ -62,16 +51,6 @@ class Sensed:
 class Radar(Protocol):
     def look(self, on_air: OnAir) -> Sensed:
         """A `DfrcError` that is not the radio's becomes a warning of the round."""
-
-
-class StillSearch:
-    """Targets in the echoes of one single-carrier frame."""
-
-    def look(self, on_air: OnAir) -> Sensed:
-        if on_air.echoes is None:
-            return Sensed()
-        sent = on_air.sent.astype(complex, order="C")
-        return Sensed(find_targets(on_air.station.scenario, on_air.echoes, sent))
 
 
 @dataclass

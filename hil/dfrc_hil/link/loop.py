@@ -17,7 +17,8 @@ from dfrc.core.errors import DfrcError
 from dfrc.net.wire import ServiceError, ServiceTimeoutError
 from dfrc_hil.hardware.boards import RadioError
 from dfrc_hil.link.calibration import CONTRADICTED, Calibration
-from dfrc_hil.link.hooks import CONSTELLATION_POINTS, Observer, OnAir, Radar, Report, StillSearch
+from dfrc_hil.link.hooks import CONSTELLATION_POINTS, Observer, OnAir, Radar, Report
+from dfrc_hil.link.radar.watch import Watch
 from dfrc_hil.link.rounds import Round as Round
 from dfrc_hil.link.station import BaseStation, Station, settings_of
 from dfrc_hil.phy import receiver
@@ -100,7 +101,7 @@ class BaseLoop(ABC, Generic[_Station]):
         observers: Iterable[Observer],
     ) -> None:
         self.station, self.calibration = station, calibration
-        self.radar, self.observers = radar or StillSearch(), list(observers)
+        self.radar, self.observers = radar or Watch(), list(observers)
         #: Of the next request.
         self.scenario = station.scenario
         self.rounds: list[Round] = []

@@ -14,6 +14,8 @@ from dfrc_hil.hardware.radio import Radio
 from dfrc_hil.link.documents import Format, StrPath
 from dfrc_hil.link.hooks import Report
 from dfrc_hil.link.loop import BaseLoop, Round
+from dfrc_hil.link.radar import report as radar
+from dfrc_hil.link.radar.report import target_lines as target_lines
 from dfrc_hil.link.station import BaseStation, settings_of
 from dfrc_hil.link.wideband.station import OfdmStation
 from dfrc_hil.sensing.detection import Detection
@@ -130,14 +132,6 @@ def last_targets(loop: AnyLoop) -> list[Detection] | None:
     return loop.rounds[-1].targets if loop.rounds else None
 
 
-def target_lines(targets: Sequence[Detection]) -> list[str]:
-    if not targets:
-        return ["No target was found in the last round's echoes."]
-    rows = [f"{t.angle_deg:z15.2f}  {t.delay_samples:z15.2f}  {t.level_db:z10.1f}" for t in targets]
-    title = "Targets found in the last round's echoes:"
-    return [title, "angle (degrees)  delay (samples)  level (dB)", *rows]
-
-
 def save_plot(loop: AnyLoop, sinr_db: object, path: StrPath) -> None:
     """The pattern, the SINR by round and in OFDM by frequency, and what the radar found."""
     from matplotlib.figure import Figure
@@ -150,8 +144,8 @@ def save_plot(loop: AnyLoop, sinr_db: object, path: StrPath) -> None:
     ]
     if len(report.offsets_hz) > 1:
         panels.append(lambda axes: _draw_band(axes, report, sinr_db))
-    if (targets := last_targets(loop)) is not None:
-        panels.append(lambda axes: _draw_targets(axes, targets))
+    seen = [radar.Seen(r.round, r.targets, r.tracks, r.beams_deg) for r in loop.rounds]
+    panels += radar.panels(seen, report.sensed.map if report.sensed else None)
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(4.8 * columns, 4 * rows), layout="constrained")
@@ -205,17 +199,3 @@ def _draw_sinr(
     axes.set(ylabel="SINR (dB)", ylim=(low - 0.5, high + 0.5 + 0.25 * (high - low)))
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small", ncols=3, loc="upper center")
-
-
-def _draw_targets(axes: "Axes", targets: Sequence[Detection]) -> None:
-    for target in targets:
-        place = (target.angle_deg, target.delay_samples)
-        axes.plot(*place, "x", color="C3", markersize=9, markeredgewidth=2)
-        text = f"{target.angle_deg:z.1f}\N{DEGREE SIGN}"
-        axes.annotate(text, place, xytext=(0, 9), textcoords="offset points", ha="center")
-    delays = [0.0, *(target.delay_samples for target in targets)]
-    axes.set(xlabel="Angle (degrees)", ylabel="Delay (samples)", title="Targets found from echoes")
-    axes.set(
-        xlim=(-90, 90), ylim=(min(delays) - 1, 1.2 * max(delays) + 1), xticks=range(-90, 91, 30)
-    )
-    axes.grid(alpha=0.3)

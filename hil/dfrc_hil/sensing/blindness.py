@@ -11,6 +11,7 @@ from dfrc_hil.sensing.search import UNLIT
 from dfrc_hil.sensing.targets import BlindError
 
 MIN_BURSTS = 4
+UNCALIBRATED = "its chains are not calibrated; run dfrc calibrate with the same settings"
 CLIPPED = "an ADC clips; lower --rx-gain-db or --tx-gain-db"
 UNSTEADY_LEAK = (
     "the leak from TX to RX is too strong to remove, since it changes from burst to burst; "
@@ -52,7 +53,7 @@ def check_length(times_s: Real, samples: int, antennas: int, taps: Taps, least_s
         )
     if samples < (least := max(4, math.ceil(10 * antennas / bursts)) * taps.count):
         raise BlindError(
-            f"the bursts are too short to fit the clutter: {samples} samples, and {least} are needed"
+            f"the bursts are too short to fit the clutter: {samples} samples of the {least} needed"
         )
 
 

@@ -13,7 +13,7 @@ from dfrc_hil.sensing.correlation import Correlations
 # Added to a Gram matrix's diagonal, relative to its trace: just above the rounding errors.
 _RIDGE = 1e-13
 # A leak holds at least this many times the energy of all that changes.
-_DOMINANT = 100
+_DOMINANT = 10
 # No noise is taken for weaker than this, against all that is heard: the taps are no more exact.
 _NOISELESS = 1e-13
 

@@ -65,7 +65,7 @@ def detect(
         raise InputError(f"times_s has shape {times.shape}, but heard has {len(y)} bursts")
     wavelength = LIGHT_MPS / checks.number("freq_hz", freq_hz, 1e6, 1e12)
     sample_m, taps = _taps(rate_hz, max_range_m)
-    chance = checks.number("false_alarm", false_alarm, 1e-15, 0.5)
+    chance = check_false_alarm("false_alarm", false_alarm)
     fastest = checks.positive("max_speed_mps", max_speed_mps, 1e4)
     blindness.check_length(times, y.shape[2], x.shape[1], taps, wavelength / 2 / fastest)
     blindness.check_clipping(y)
@@ -113,6 +113,10 @@ def empty_room(
     x, y = _bursts(sent, heard, scenario)
     blindness.check_clipping(y)
     return _correlate(x, y, _taps(rate_hz, max_range_m)[1]).summed()
+
+
+def check_false_alarm(name: str, chance: object) -> float:
+    return checks.number(name, chance, 1e-15, 0.5)
 
 
 def _bursts(sent: ArrayLike, heard: ArrayLike, scenario: Scenario) -> tuple[Samples, Samples]:

@@ -7,7 +7,6 @@ those rates and the bend, a strong target that crosses the room would leave ghos
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,22 +27,23 @@ _RIDGE = 1e-7
 _NOISE_GAIN, _SHARE_GAIN = 0.02, 1e-8
 
 
-class Geometry(NamedTuple):
-    """What the search and the fit share."""
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A line array whose first few antennas are also its receiving elements."""
 
-    #: In wavelengths. The elements are the first antennas.
+    #: In wavelengths.
     positions: Real
     elements: int
-    #: s of each burst.
-    times: Real
-    #: One for each burst, but zero for the empty room.
-    present: Real
 
     @property
     def period(self) -> float:
         """Sines this far apart are the same to a uniform line. Infinite if no real ones are."""
         gaps = np.diff(np.sort(self.positions))
-        return float(1 / gaps[0]) if np.ptp(gaps) < 1e-9 and gaps[0] > 0.5 - 1e-9 else math.inf
+        return (
+            float(1 / gaps[0])
+            if gaps.size and np.ptp(gaps) < 1e-9 and gaps[0] > 0.5 - 1e-9
+            else math.inf
+        )
 
     def folded(self, sines: Real) -> Real:
         """Of each sine's grating lobes, the nearest to broadside."""
@@ -59,6 +59,32 @@ class Geometry(NamedTuple):
         """conj(a), on a new last axis, at the elements and the antennas."""
         receive, transmit = self.slopes()
         return np.exp(sines[..., None] * receive), np.exp(sines[..., None] * transmit)
+
+    def no_angle(self, sent: Complex) -> Complex:
+        """Columns that take, of one delay's correlations, the part that no targets could return.
+
+        They multiply elements x antennas, flattened, and leave noise its power. `sent` is as
+        `Correlations.covariances`.
+        """
+        values, vectors = np.linalg.eigh(sent)
+        used = values > 1e-4 * values[-1]
+        roots, vectors = np.sqrt(values[used]), vectors[:, used].conj()
+        receive, transmit = self.vectors(np.linspace(-1, 1, int(8 * np.ptp(self.positions)) + 8))
+        points = receive[:, :, None] * (transmit @ vectors * roots)[:, None]
+        _, sizes, rows = np.linalg.svd(points.reshape(len(receive), -1))
+        others = rows[np.count_nonzero(sizes > 1e-4 * sizes[0]) :].conj().T
+        columns: Complex = np.kron(np.eye(self.elements), vectors / roots) @ others
+        return columns
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry(Line):
+    """The array, and when it looked."""
+
+    #: s of each burst.
+    times: Real
+    #: One for each burst, but zero for the empty room.
+    present: Real
 
 
 @dataclass(frozen=True, eq=False)

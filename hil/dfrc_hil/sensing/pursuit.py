@@ -87,7 +87,7 @@ class Pursuit:
         alike = np.where(is_near, 1, np.abs(sidelobes / present.sum()) ** 2)
         ghosts = energies * 10 ** (-SAME_SPEED_DB / 10) + _GHOST_OVER_MISMATCH * self.mismatches()
         floor = np.maximum(floor, (alike * ghosts).max(axis=1))
-        return np.maximum(floor, energies.max() * 10 ** (-ANY_SPEED_DB / 10))
+        return floor.clip(energies.max() * 10 ** (-ANY_SPEED_DB / 10))
 
     def mismatches(self) -> Real:
         """The energy at each echo's delay and speed that targets at no angles could return."""
@@ -98,7 +98,7 @@ class Pursuit:
         left = np.einsum("kb,brmk->krm", turning, paths).reshape(len(turns), -1)
         count = self.grid.no_angle.shape[1]
         energies: Real = (np.abs(left @ self.grid.no_angle) ** 2).sum(axis=1)
-        return np.maximum(energies - (count + 4 * math.sqrt(count) + 4) * self.noise, 0)
+        return (energies - (count + 4 * math.sqrt(count) + 4) * self.noise).clip(0)
 
     def arcs(self, parameters: Real) -> Real:
         """Echoes x echoes x (sine, delay, turn): how far apart they are on each axis."""

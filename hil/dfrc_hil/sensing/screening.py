@@ -38,6 +38,9 @@ def screen(pursuit: Pursuit, errors: Real, sample_m: float) -> tuple[list[int], 
         at_leak = (ranges < LEAK_RANGE_M) & clutter.has_leak
         strongest = fit.energies.argmax()
         is_off = pursuit.mismatches()[strongest] > MAX_MISMATCH * fit.energies[strongest]
+        is_off &= (
+            fit.energies[strongest] > 4 * pursuit.threshold * _local_noise(pursuit, fit)[strongest]
+        )
         if is_off and not (clutter.has_leak and ranges[strongest] < 2 * LEAK_RANGE_M):
             raise BlindError(blindness.MISCALIBRATED)
         excess += fit.gains[at_leak].sum()

@@ -4,8 +4,10 @@ Distances are arcs between unit echoes, in radians: two echoes an arc d apart co
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.sensing.clutter import Clutter
@@ -36,7 +38,7 @@ class Doppler:
 
         half = math.ceil(most_turn / step)
         self._index = np.arange(-half, half + 1)
-        self.turns: Real = self._index * (most_turn / half)
+        self.turns: Real = np.linspace(-most_turn, most_turn, len(self._index))
         size = fft.next_fast_len(max(2 * len(self._index), 4 * _SPREAD))
         places = times * (most_turn / half) * size / (2 * np.pi)
         near = np.rint(places).astype(int)[:, None] + np.arange(-_SPREAD, _SPREAD + 1)
@@ -47,7 +49,7 @@ class Doppler:
         undo = np.exp((np.pi * self._index / size) ** 2 / sharpness)
         self._undo = (undo[:, None] * math.sqrt(sharpness / np.pi)).astype(np.float32)
 
-    def __call__(self, values: Complex) -> Complex:
+    def __call__(self, values: NDArray[Any]) -> Complex:
         """The first axis goes from bursts to turns, in the precision that the values have."""
         from scipy import fft
 
@@ -105,8 +107,7 @@ class Grid:
         by_turn = np.divide(1 / geometry.elements, energy, np.zeros_like(energy), where=seen)
         by_delay = 1 / np.maximum(1 - clutter.likeness(self.receive, transmit, self._taps), 0.02)
         self._scale = by_turn[:, :, None] * by_delay
-        #: Columns that take the part of a path, elements x antennas, that fits no angles.
-        self.no_angle = _no_angle(geometry, sent.sum(axis=0))
+        self.no_angle = geometry.no_angle(sent.sum(axis=0))
         self._arcs = (angle_arc, delay_arc, 2 * most_turn)
 
     def energies(self, remainder: Complex) -> Real:
@@ -153,25 +154,10 @@ def _sines(geometry: Geometry, sent: Complex) -> tuple[Real, float]:
     return np.interp(places, arcs, fine), float(arcs[-1])
 
 
-def _no_angle(geometry: Geometry, sent: Complex) -> Complex:
-    """Noise of unit power gives each column's product unit power."""
-    values, vectors = np.linalg.eigh(sent)
-    used = values > UNLIT * values[-1]
-    roots, vectors = np.sqrt(values[used]), vectors[:, used].conj()
-    receive, transmit = geometry.vectors(
-        np.linspace(-1, 1, int(8 * np.ptp(geometry.positions)) + 8)
-    )
-    points = (receive[:, :, None] * (transmit @ vectors * roots)[:, None]).reshape(len(receive), -1)
-    _, sizes, rows = np.linalg.svd(points)
-    others = rows[np.count_nonzero(sizes > 1e-4 * sizes[0]) :].conj().T
-    columns: Complex = np.kron(np.eye(geometry.elements), vectors / roots) @ others
-    return columns
-
-
 def _bandwidth(gram: Complex) -> float:
     """From the Gram matrix of the taps."""
     taps = Taps(len(gram))
     echo, slope = taps.weights(taps.delays[len(gram) // 2])
     energy = (echo @ gram @ echo).real
     variance = (slope @ gram @ slope).real / energy - abs(slope @ gram @ echo / energy) ** 2
-    return math.sqrt(max(variance, 0))
+    return math.sqrt(max(float(variance), 0))

@@ -14,6 +14,7 @@ from dfrc_hil.commands.options.link import (
     frame_maker,
     request_options,
 )
+from dfrc_hil.commands.options.radar import add_sensing_options, make_radar
 from dfrc_hil.commands.options.radio import (
     add_radio_options,
     add_scene_options,
@@ -39,6 +40,7 @@ __all__ = [
     "add_radar_option",
     "add_radio_options",
     "add_scene_options",
+    "add_sensing_options",
     "add_waveform_option",
     "calibration_path",
     "command",
@@ -48,6 +50,7 @@ __all__ = [
     "frame_maker",
     "is_ofdm",
     "labelled",
+    "make_radar",
     "radar_ports",
     "read_scene",
     "request_options",

@@ -26,7 +26,7 @@ _UNSYNCED_SAMPLES = 0.75
 _DELAY_REACH, _DELAY_STEPS = 3, 1201
 
 
-def calibrate(station: OfdmStation, probe_deg: float = 0.0) -> Calibration:
+def calibrate(station: OfdmStation, probe_deg: float = 0.0, *, warn: bool = True) -> Calibration:
     """Sound the probe through an uncorrected station. Its radio will keep the tuning on closing."""
     if station.wiring.probe is None and station.probe_listener is None:
         raise InputError("a calibration needs a probe")
@@ -58,7 +58,8 @@ def calibrate(station: OfdmStation, probe_deg: float = 0.0) -> Calibration:
             "corrected until the radio is next tuned.",
             skew,
         )
-    return _with_radar(station, result, towards)
+    result = _with_radar(station, result, towards)
+    return shared.warn_without_radar(result, station) if warn else result
 
 
 def warn_if_spoilt(calibration: Calibration) -> None:
