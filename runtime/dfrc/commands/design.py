@@ -18,7 +18,7 @@ from dfrc.core.arrays import Complex
 from dfrc.core.design import Design, DesignBatch
 from dfrc.core.errors import DfrcError, InputError
 from dfrc.core.request import DEFAULT_OUTAGE, METHODS, ON_INFEASIBLE, OPTIONS, check_channel_shape
-from dfrc.core.scenario import FIELDS, Scenario, fixed_antennas, read_fields
+from dfrc.core.scenario import FIELDS, Scenario, fixed_antennas, merge_fields, read_fields
 from dfrc.files import design_files, jsonable
 from dfrc.files.channels import read_channel
 from dfrc.files.figures import claim_figure, save_figure
@@ -152,7 +152,7 @@ def _design(
             solve = Precoder(solver=options.solver_option(args)).design
         else:
             client = stack.enter_context(Client(args.service, **client_options))
-            fields = _service_fields(client) | fields
+            fields = merge_fields(_service_fields(client), fields)
             solve = client.design
         antennas = fixed_antennas(fields)
         channel = read_channel(

@@ -1,20 +1,32 @@
-"""Read text and TOML files as editors on any system save them."""
+"""Read text, TOML and JSON files as editors on any system save them."""
 
 import codecs
+import json
 import logging
 import os
 import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from dfrc.core import checks
-from dfrc.core.errors import InputError, TooLargeError
+from dfrc.core.errors import InputError, TooLargeError, brief
 
 log = logging.getLogger(__name__)
 
 MAX_TOML_BYTES = 1 << 20
 _DECIMAL_COMMA = re.compile(r"= ?-?\d+,\d")
+_FENCED = "remove the ``` lines around it"
+#: By what stands where the parser stops.
+_JSON_HINTS = (
+    (r"\Z", "it is empty or cut short"),
+    (r"//|/\*|#", "JSON has no comments"),
+    (r"```", _FENCED),
+    (r",?\s*[\]}]", "JSON allows no comma before a closing bracket"),
+    (r"\\", "save it as UTF-8, with each backslash doubled"),
+    (r"['\u201c\u201d\u2018\u2019]", "JSON needs straight double quotes"),
+)
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -65,10 +77,12 @@ def read_toml(path: str | os.PathLike[str], newest_version: int) -> dict[str, An
         hint = "; it has curly quotes, where TOML needs straight ones" if curly else ""
         if not curly and _DECIMAL_COMMA.search(text):
             hint = "; numbers need a decimal point, not a comma"
+        if text.lstrip().startswith("```"):
+            hint = f"; {_FENCED}"
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+    check_version(path, table.pop("format_version", 1), newest_version)
     if not table:
         log.warning("%s sets nothing, so the defaults apply", path)
-    check_version(path, table.pop("format_version", 1), newest_version)
     return table
 
 
@@ -78,6 +92,29 @@ def _parse_toml(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError:
         # Text pasted from a page or a word processor; no editor shows the difference.
         return tomllib.loads(text.replace("\u00a0", " ").replace("\u2212", "-"))
+
+
+def parse_json(text: str, name: str) -> Any:
+    """A JSON document. A repeated key is refused, since one of its values would be lost."""
+    try:
+        return json.loads(text, object_pairs_hook=_unique_keys)
+    except (ValueError, RecursionError) as error:
+        hints = []
+        if isinstance(error, json.JSONDecodeError):
+            hints = [hint for start, hint in _JSON_HINTS if re.match(start, text[error.pos :])]
+            if not hints and re.match(r"\s*\[\s*\[", text):
+                hints = [
+                    "if it is a matrix that Python printed, save it with numpy.save or savetxt"
+                ]
+        raise InputError("; ".join([f"{name} is not valid JSON: {error}", *hints[:1]])) from error
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {brief(key)} is repeated")
+    return fields
 
 
 def check_version(path: str | os.PathLike[str], version: object, newest: int) -> int:

@@ -90,6 +90,6 @@ def test_every_option_that_names_a_unit_takes_it(point):
     point.load().add_arguments(parser)
     endings = ("_db", "_power", "_ms", "_us", "_s", "_hz", "_deg", "_m", "_mps", "freq", "rate")
     for action in parser._actions:
-        if action.dest.endswith(endings) and point.name != "study":
+        if action.dest.endswith(endings):
             assert action.type in (float, numbers), action.dest
             assert action.metavar in QUANTITIES, action.dest

@@ -59,3 +59,24 @@ def test_missing_and_large_files(tmp_path):
     (tmp_path / "a").write_text("x" * 11)
     with pytest.raises(TooLargeError, match="limit of 10 bytes"):
         textfile.read_text(tmp_path / "a", 10)
+
+
+@pytest.mark.parametrize("text", ["", "# targets_deg = [0]\n", "format_version = 1\n"])
+def test_a_file_that_sets_nothing_gets_a_warning(tmp_path, caplog, text):
+    (tmp_path / "s.toml").write_text(text)
+    assert textfile.read_toml(tmp_path / "s.toml", 1) == {}
+    assert "sets nothing" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("", "empty"),
+        ('{"a": 1, "a": 2}', "'a' is repeated"),
+        ("```json\n{}\n```", "remove the ```"),
+        ("{'a': 1}", "double quotes"),
+    ],
+)
+def test_faults_of_json_are_named(text, hint):
+    with pytest.raises(InputError, match=hint):
+        textfile.parse_json(text, "it")

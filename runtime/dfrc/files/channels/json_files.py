@@ -1,7 +1,5 @@
 """JSON: nested lists of numbers, with complex arrays as {"real": ..., "imag": ...}."""
 
-import json
-import re
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -15,15 +13,6 @@ from dfrc.files.channels.variable import Reading, Variable, check_tree
 MAX_JSON_BYTES = 52 << 20
 #: Numbers, lists and maps. Each takes far more room in memory than in the file.
 MAX_JSON_ITEMS = 2_000_000
-_PRINTED = re.compile(r"\s*\[\s*\[")
-#: By what stands where the parser stops.
-_HINTS = (
-    (r"//|/\*|#", "JSON has no comments"),
-    (r"```", "remove the ``` lines around it"),
-    (r",?\s*[\]}]", "JSON allows no comma before a closing bracket"),
-    (r"\\", "save it as UTF-8, with each backslash doubled"),
-    (r"['\u201c\u201d\u2018\u2019]", "JSON needs straight double quotes"),
-)
 
 
 def read_document(file: IO[bytes]) -> Any:
@@ -36,21 +25,7 @@ def read_document(file: IO[bytes]) -> Any:
 
 
 def parse(text: str) -> Any:
-    try:
-        return json.loads(text, object_pairs_hook=_unique_keys)
-    except (ValueError, RecursionError) as error:
-        rest = text[error.pos :] if isinstance(error, json.JSONDecodeError) else ""
-        hint = next((f"; {advice}" for start, advice in _HINTS if re.match(start, rest)), "")
-        if _PRINTED.match(text):
-            hint = "; if it is a matrix that Python printed, save it with numpy.save or savetxt"
-        raise InputError(f"it is not valid JSON: {error}{hint}") from error
-
-
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields = dict(pairs)
-    if len(fields) < len(pairs):
-        raise ValueError("a key is repeated")
-    return fields
+    return textfile.parse_json(text, "it")
 
 
 def variables(file: IO[bytes], reading: Reading) -> Iterator[Variable]:
