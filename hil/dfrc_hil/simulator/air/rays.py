@@ -1,6 +1,5 @@
 """Multipath as rays: from a file, or drawn for a delay spread."""
 
-import json
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,11 +32,7 @@ class RaysFile(NamedTuple):
 
 def read_rays(path: str) -> RaysFile:
     """Gains are scaled so that each list's largest is about one."""
-    text = textfile.read_text(path, MAX_BYTES)
-    try:
-        fields = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"the rays file {path} is not valid JSON: {error}") from error
+    fields = textfile.parse_json(textfile.read_text(path, MAX_BYTES), f"the rays file {path}")
     if not isinstance(fields, dict):
         raise InputError(f'the rays file {path} must be an object with "users" or "clutter"')
     textfile.check_version(path, fields.pop("format_version", 1), FORMAT_VERSION)
