@@ -18,6 +18,7 @@ UNSTEADY_LEAK = (
     "isolate the antennas better, or lower --tx-gain-db"
 )
 CHANGED_LEAK = "the leak from TX to RX is not as it was in the empty room, or does not stay so"
+CHANGED_ROOM = "the room is not quite as it was when empty, which hides weak still targets"
 DROWNING_LEAK = "the leak or the clutter is too strong to remove down to the noise"
 UNEXPLAINED = (
     "some echoes fit no target, and may hide others: too much moves, or something moves unevenly, "

@@ -132,6 +132,8 @@ def correlate(sent: Samples, heard: Samples, taps: Taps) -> Correlations:
                 np.multiply(x_conj, centre, out=x[m])
         y = _spectra(heard[chunk])
         product = np.empty_like(y[0])
+        if x.shape[2] != y.shape[2]:  # NumPy broadcasts slowly over a short last axis.
+            x = x[:, :, :1].repeat(y.shape[2], axis=2)
         for r, m in np.ndindex(elements, antennas):
             cross[r, m, :, chunk] = near(np.multiply(x[m], y[r], out=product))
     upper, lower = np.triu_indices(antennas, 1)

@@ -1,6 +1,6 @@
 """Find targets by angle, range and speed in bursts of any cyclic waveform."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,14 +9,10 @@ from dfrc import InputError, Scenario
 from dfrc.core import checks
 from dfrc.core.errors import brief
 from dfrc_hil.sensing import blindness
-from dfrc_hil.sensing.clutter import Clutter
 from dfrc_hil.sensing.correlation import Correlations, Samples, Taps, correlate
-from dfrc_hil.sensing.echoes import DELAY, SINE, SINE_RATE, TURN, Geometry
-from dfrc_hil.sensing.pursuit import MAIN_LOBE, Pursuit
-from dfrc_hil.sensing.screening import screen
-from dfrc_hil.sensing.search import Grid, unambiguous_turn
 from dfrc_hil.sensing.still import DYNAMIC_RANGE_DB, FALSE_ALARM, find_targets
-from dfrc_hil.sensing.targets import LIGHT_MPS, BlindError, Detection, Detections, RangeSpeedMap
+from dfrc_hil.sensing.survey import Survey
+from dfrc_hil.sensing.targets import LIGHT_MPS, BlindError, Detection, Detections
 
 __all__ = ["DYNAMIC_RANGE_DB", "FALSE_ALARM", "Detection", "detect", "empty_room", "find_targets"]
 
@@ -24,10 +20,6 @@ __all__ = ["DYNAMIC_RANGE_DB", "FALSE_ALARM", "Detection", "detect", "empty_room
 BLOCK_FALSE_ALARM = 1e-3
 MAX_RANGE_M = 45.0
 MAX_SPEED_MPS = 6.0
-# The strongest static return is the leak if it is this near: walls pull its peak outwards.
-_LEAK_PEAK_M = 1.5
-# How a person's motion changes within a block: sine a second, m/s and m/s^2.
-_USUAL_MOTION = np.array([1.0, 6.0, 3.0])
 # In samples. The work grows with the cube of the delays that are searched.
 _MAX_DELAY = 128
 
@@ -72,30 +64,18 @@ def detect(
     block = _correlate(x, y, taps)
     warnings = blindness.unlit_beams(block, scenario)
 
-    spread_s = float(times.std())
-    turn_mps = -wavelength / (4 * np.pi * spread_s)
-    s, present = (times - times.mean()) / spread_s, np.ones(len(times))
     # An echo that turns by more than half within a burst is mostly lost.
     fastest = min(fastest, wavelength * rate_hz / (4 * y.shape[2]))
-    most_turn = unambiguous_turn(s, fastest / -turn_mps)
+    survey = Survey(scenario.positions, times, wavelength, sample_m, max_range_m, fastest, chance)
+    found = survey.run(block)
     if background is not None:
-        block = block.joined(_checked_background(background, block))
-        s, present = np.append(s, 0), np.append(present, 0)
-    geometry = Geometry(scenario.positions, y.shape[1], s, present)
-    clutter = Clutter(block, _LEAK_PEAK_M / sample_m)
-    grid = Grid(clutter, geometry, max_range_m / sample_m, most_turn)
-    motion = _USUAL_MOTION * spread_s * [1, 1 / sample_m, 0.5 / -turn_mps]
-    high = np.array([grid.sines[-1] + 0.3, taps.delays[-1], most_turn + MAIN_LOBE, *5 * motion])
-    limits = np.array([-high, high])
-    limits[0, DELAY] = taps.delays[0]
-    pursuit = Pursuit(clutter, geometry, grid, grid.threshold(chance), limits, motion)
-    pursuit.run()
-
-    targets, doubts = _targets(pursuit, sample_m, turn_mps)
-    warnings += doubts
-    if warnings and not targets:
-        raise BlindError(warnings[0])
-    return Detections(targets, _map(pursuit, sample_m, turn_mps), float(times.mean()), warnings)
+        found = survey.with_still(found, block.joined(_checked_background(background, block)))
+    found.warnings[:0] = warnings
+    if found.warnings and not found:
+        raise BlindError(found.warnings[0])
+    highest = max((target.level_db for target in found), default=0)
+    found[:] = [replace(target, level_db=target.level_db - highest) for target in found]
+    return found
 
 
 def empty_room(
@@ -163,46 +143,3 @@ def _checked_background(background: object, block: Correlations) -> Correlations
     if background.cross.shape != (1, *block.cross.shape[1:]):
         raise InputError("the background is of other elements, antennas, rate or max_range_m")
     return background
-
-
-def _targets(
-    pursuit: Pursuit, sample_m: float, turn_mps: float
-) -> tuple[list[Detection], list[str]]:
-    fit, geometry = pursuit.fit, pursuit.geometry
-    if fit is None:
-        return [], screen(pursuit, np.empty(0), sample_m)[1]
-    errors = fit.errors(pursuit.precisions(fit.energies), pursuit.noise)
-    kept, warnings = screen(pursuit, errors, sample_m)
-    sines = np.clip(geometry.folded(fit.parameters[:, SINE]), -1, 1)
-    delays = np.maximum(fit.parameters[:, DELAY], 0)
-    # The fit's phases are those at the array's centre, and a speed is from the first antenna.
-    to_first = sum(slopes[0].imag for slopes in geometry.slopes())
-    turns = fit.parameters[:, TURN] + to_first * fit.parameters[:, SINE_RATE]
-    sizes, cosines = np.abs(fit.amplitudes), np.sqrt(np.maximum(1 - sines**2, errors[:, SINE]))
-    targets = [
-        Detection(
-            angle_deg=math.degrees(math.asin(sines[k])),
-            delay_samples=float(delays[k]),
-            level_db=20 * math.log10(sizes[k] / sizes[kept].max()),
-            range_m=float(delays[k]) * sample_m,
-            speed_mps=float(turns[k]) * turn_mps,
-            snr_db=10 * math.log10(fit.energies[k] / pursuit.noise),
-            angle_error_deg=math.degrees(errors[k, SINE] / cosines[k]),
-            range_error_m=float(errors[k, DELAY]) * sample_m,
-            speed_error_mps=float(errors[k, TURN]) * -turn_mps,
-        )
-        for k in kept
-    ]
-    return targets, warnings
-
-
-def _map(pursuit: Pursuit, sample_m: float, turn_mps: float) -> RangeSpeedMap:
-    grid = pursuit.grid
-    inside = grid.delays <= grid.most_delay
-    over_noise = pursuit.first_energies / pursuit.noise_towards(grid.sines)[:, None]
-    return RangeSpeedMap(
-        ranges_m=grid.delays[inside] * sample_m,
-        speeds_mps=grid.turns[::-1] * turn_mps,
-        snr_db=10 * np.log10(np.maximum(over_noise.max(axis=1), 1))[::-1, inside].T,
-        threshold_db=10 * math.log10(pursuit.threshold),
-    )

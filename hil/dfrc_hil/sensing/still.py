@@ -29,6 +29,8 @@ _MAX_SEARCH_ANGLES = 256
 _POINT_OVER_REST = 3.0
 # In samples: echoes this near share a range cell, and those this near are fitted together.
 _CELL, _NEIGHBOURS = 1.0, 8.0
+# A trace is followed this far under the strongest echo, unless no sine then moves by this much.
+_TRACE_DB, _UNMOVED = 40.0, 0.01
 _MAX_STEPS = 30
 
 
@@ -54,7 +56,7 @@ def find_targets(scenario: Scenario, echoes: Complex, sent: Complex) -> list[Det
     search = np.degrees(np.arcsin(np.linspace(-1, 1, count)))
     lit = metrics.beam_pattern(sent @ sent.conj().T, scenario, search)
     no_angle = line.no_angle(sent.conj() @ sent.T)
-    found, floor = _Echoes(np.empty(0), np.empty(0), np.empty(0, np.complex128)), 0.0
+    found, strongest = _Echoes(np.empty(0), np.empty(0), np.empty(0, np.complex128)), 0.0
     while len(found.sines) < limits.MAX_TARGETS:
         strength = np.abs(radar.range_profile(scenario, left, sent, search)) ** 2 * lit[:, None]
         delay = int(strength.max(axis=0).argmax())
@@ -63,19 +65,26 @@ def find_targets(scenario: Scenario, echoes: Complex, sent: Complex) -> list[Det
         # Other targets' code sidelobes count as noise. All of it lies in the signal's band.
         noise = pulses.SAMPLES_PER_SYMBOL * np.trace(cell.received).real / scenario.antennas
         statistic = float(np.abs(heights).max(initial=0)) ** 2
-        if statistic <= max(noise * radar.glrt_threshold(FALSE_ALARM), floor):
+        strongest = strongest or statistic
+        signed = (delay + length // 2) % length - length // 2
+        # Between echoes that share a cell, a faint trace may be all that shows of another.
+        is_shared = np.count_nonzero(np.abs(found.delays - signed) < _CELL) > 1
+        least = strongest * 10 ** (-(_TRACE_DB if is_shared else DYNAMIC_RANGE_DB) / 10)
+        if statistic <= max(noise * radar.glrt_threshold(FALSE_ALARM), least):
             break
-        floor = floor or statistic * 10 ** (-DYNAMIC_RANGE_DB / 10)
+        is_trace = statistic <= strongest * 10 ** (-DYNAMIC_RANGE_DB / 10)
         # In the statistic's unit, as the noise is.
         rest = np.abs(length * cell.cross[:elements].ravel() @ no_angle) ** 2
         rest = 2 * rest.sum() * elements / scenario.antennas - 2 * noise * len(rest)
         if statistic < _POINT_OVER_REST * rest:
+            if is_trace:
+                break
             raise BlindError(NO_DIRECTION)
-        signed = (delay + length // 2) % length - length // 2
-        new = (math.sin(math.radians(angles[0])), signed, 0)
-        found = _Echoes(*map(np.append, found, new))
-        _refit(line, spectrum, left[:elements], found, np.abs(found.delays - signed) < _NEIGHBOURS)
-        _check_crowding(line, found)
+        more = _Echoes(*map(np.append, found, (math.sin(math.radians(angles[0])), signed, 0)))
+        _refit(line, spectrum, left[:elements], more, np.abs(more.delays - signed) < _NEIGHBOURS)
+        if is_trace and np.abs(more.sines[:-1] - found.sines).max() < _UNMOVED:
+            break
+        _check_crowding(line, found := more)
     sizes = np.abs(found.amplitudes)
     angles = np.degrees(np.arcsin(np.clip(line.folded(found.sines), -1, 1)))
     return [

@@ -83,27 +83,11 @@ class Receiver:
         return Receiver(station.scenario, settings.freq_hz, settings.rate_hz, gains[:, 0], delays_s)
 
     def targets(self, bursts: Bursts, false_alarm: float, room: EmptyRoom | None) -> Detections:
-        """If the empty room no longer fits, the moving targets are still found."""
         heard, zero = self._aligned(bursts, None if room is None else room.fraction)
-        block = (
-            bursts.sent[None],
-            heard,
-            bursts.times_s,
-            self.scenario,
-            self.freq_hz,
-            self.rate_hz,
-        )
-        warnings = [RELATIVE_RANGES] * (zero.source == "return")
-        found = None
-        if room is not None:
-            background = self._turned(room.correlations, bursts.sent, heard, zero)
-            try:
-                found = detect(*block, false_alarm=false_alarm, background=background)
-            except BlindError as error:
-                warnings.append(f"still targets do not show, since {error}")
-        if found is None:
-            found = detect(*block, false_alarm=false_alarm)
-        found.warnings += warnings
+        empty = None if room is None else self._turned(room.correlations, bursts.sent, heard, zero)
+        block = bursts.sent[None], heard, bursts.times_s, self.scenario, self.freq_hz, self.rate_hz
+        found = detect(*block, false_alarm=false_alarm, background=empty)
+        found.warnings += [RELATIVE_RANGES] * (zero.source == "return")
         return found
 
     def empty_room(self, bursts: Bursts) -> EmptyRoom:
