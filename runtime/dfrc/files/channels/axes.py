@@ -201,7 +201,9 @@ def _rivals(variable: Variable, guess: Names, antennas: int | None) -> list[Name
         return None if end in links.get(antenna - len(shape), ()) else []
     if len(shape) in LAYOUTS["DeepMIMO"]:
         agrees = antenna == 2 and (user == 0 or shape[0] == 1)
-        if not agrees and shape[1] <= shape[2] > 1 and antennas in (None, shape[2]):
+        # A lone user with several antennas, or more than the array has, is far-fetched.
+        is_likely = shape[2] > 1 and shape[1] <= (shape[2] if shape[0] > 1 else 1)
+        if is_likely and not agrees and antennas in (None, shape[2]):
             return []
     if user is None:
         is_heard = bool(variable.labels) and _HEARS.search(variable.labels[antenna])

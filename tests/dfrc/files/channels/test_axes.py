@@ -151,6 +151,7 @@ def test_axes_of_length_one_are_evidence(tmp_path):
     same(read_channel(npy(tmp_path, SIONNA[..., :1])), CUBE[0])
     same(read_channel(npy(tmp_path, DEEPMIMO[..., :1])), CUBE[0])
     same(read_channel(npy(tmp_path, DEEPMIMO), antennas=5), CUBE)
+    same(read_channel(npy(tmp_path, CUBE[None, :2])), CUBE[:2])
     refused(npy(tmp_path, H.T[:, None, :, None]), r"deepmimo.*K = 5, M = 3.*--select")
     refused(npy(tmp_path, H[:, None]), r"batch,users,antennas \(K = 1.*users,1,antennas")
     uplink = npy(tmp_path, SIONNA.transpose(0, 3, 4, 1, 2, 5, 6))
