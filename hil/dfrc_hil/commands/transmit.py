@@ -203,13 +203,17 @@ def _sound(
     return band if station.users else None, void
 
 
+def _status(design: Design | DesignBatch) -> str:
+    return design.status if isinstance(design, Design) else band_status(design)
+
+
 def _fresh_precoder(
     client: Client, request: dict[str, Any], scenario: Scenario
 ) -> tuple[Complex, Complex]:
     design = client.design(**request, scenario=scenario)
-    if (band_status(design) if isinstance(design, DesignBatch) else design.status) == "infeasible":
+    if _status(design) == "infeasible":
         known = {key: value for key, value in request.items() if key != "on_infeasible"}
-        log.warning("%s", diagnose(**known, scenario=scenario, design=design))
+        log.warning("%s", diagnose(known.pop("H", None), **known, scenario=scenario, design=design))
     return _precoder(design, scenario, partial(client.design, scenario=scenario))
 
 
@@ -219,7 +223,7 @@ def _precoder(
     """Of unit power. `ask` gives the radar's own design, for the blocks that have none."""
     designs = [design] if isinstance(design, Design) else design
     if (missing := sum(each.w_comm is None for each in designs)) == len(designs):
-        status = design.status if isinstance(design, Design) else band_status(design)
+        status = _status(design)
         advice = "; lower --sinr-db, or add --on-infeasible reduce" * (status == "infeasible")
         raise DfrcError(f"there is no precoder to send: the status is {status}{advice}")
     if isinstance(design, Design):

@@ -101,7 +101,7 @@ class Explainer:
             short = result.status in ("infeasible", "reduced")
         else:
             short = 2 * result.faded_blocks > len(report.offsets_hz)
-        if not short:
+        if not short or result.status in ("timeout", "failed"):
             self._why = None
             return
         if self._why is None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfrc import Scenario
 from dfrc.core.arrays import Complex
@@ -43,7 +44,7 @@ class GridPacker(Quantiser):
         )
         self._numerology, self._weights = numerology, (self._scale / response).astype(np.complex64)
         self._modulators: dict[int, Modulator] = {}
-        self._magnitudes = np.empty(0, np.float32)
+        self._magnitudes: NDArray[np.float32] = np.empty(0, np.float32)
 
     def pack(self, symbols: Symbols, out: Words | None = None) -> Words:
         """A grid in; the words of its antennas out, in `out` if it is given."""
@@ -98,6 +99,7 @@ class Listener:
         #: Gets every capture.
         self.recorder: Recorder | None = None
         self._first_gain_db: float | None = None
+        self._warned = False
 
     def hear(self, layout: Layout, label: str) -> Heard:
         """Samples keep the scale of the first gain, so that a change is not taken for fading."""
@@ -106,7 +108,8 @@ class Listener:
         if words is None or clipped(words):
             fit_rx_gain(radio, length, peak_dbfs=_PEAK_DBFS - 10 * math.log10(layout.antennas))
             words = radio.capture(length, [0])
-            if clipped(words):
+            if clipped(words) and not self._warned:
+                self._warned = True
                 log.warning("%s clips at its lowest gain; lower --tx-gain-db.", radio.name)
         settings = settings_of(radio)
         if self._first_gain_db is None:
