@@ -97,7 +97,9 @@ def cross_correlation(
 
 def pattern_scale(covariance: ArrayLike, scenario: Scenario) -> float:
     """The alpha for which alpha d(theta) is nearest to the pattern, in the paper's (12)."""
-    peak = scenario.desired.max()
+    peak = scenario.desired.max(initial=0)
+    if not peak:
+        raise InputError("this scenario has no desired pattern")
     shape = scenario.desired / peak
     pattern = beam_pattern(_one_covariance(covariance, scenario), scenario)
     return float(pattern @ shape / (shape @ shape) / peak)

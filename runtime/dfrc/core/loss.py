@@ -132,8 +132,9 @@ class _PatternSpace(NamedTuple):
 def _pattern_terms(scenario: Specification) -> tuple[Complex, Real]:
     if scenario.grid_vectors is not None:
         space = _given_space(scenario.antennas, scenario.grid_vectors.tobytes())
-    elif scenario.is_line and scenario.positions_wavelengths is None:
-        space = _uniform_space(scenario.antennas, scenario.spacing, scenario.grid_deg)
+    elif scenario.is_line:
+        line = scenario.antennas, scenario.spacing, scenario.positions_wavelengths
+        space = _line_space(*line, scenario.grid_deg)
     else:
         space = _array_space(
             scenario.elements.tobytes(), geometry.as_pairs(scenario.grid).tobytes()
@@ -149,14 +150,16 @@ def _pattern_terms(scenario: Specification) -> tuple[Complex, Real]:
 
 
 @lru_cache(maxsize=8)
-def _uniform_space(
-    antennas: int, spacing: float, grid_deg: Sequence[float] | None
+def _line_space(
+    antennas: int, spacing: float, positions: Sequence[float] | None, grid_deg: Any
 ) -> _PatternSpace:
-    sines = np.sin(np.radians(PAPER_GRID_DEG if grid_deg is None else grid_deg))
-    return _lattice_space([(np.arange(antennas), spacing * sines)])
+    grid = PAPER_GRID_DEG if grid_deg is None else np.array(grid_deg)
+    if positions is not None:
+        return _chosen_probes(steering_vectors(np.array(positions), grid))
+    return _lattice_space([(np.arange(antennas), spacing * np.sin(np.radians(grid)))])
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def _array_space(element_bytes: bytes, grid_bytes: bytes) -> _PatternSpace:
     elements = np.frombuffer(element_bytes).reshape(-1, 3)
     grid = np.frombuffer(grid_bytes).reshape(-1, 2)
@@ -172,7 +175,7 @@ def _array_space(element_bytes: bytes, grid_bytes: bytes) -> _PatternSpace:
     return _chosen_probes(geometry.far_field_vectors(elements, grid))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _given_space(antennas: int, vector_bytes: bytes) -> _PatternSpace:
     return _chosen_probes(np.frombuffer(vector_bytes, np.complex128).reshape(-1, antennas))
 

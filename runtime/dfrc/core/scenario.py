@@ -29,8 +29,19 @@ _VECTORS = ("target_vectors", "grid_vectors")
 _LIMITS = ("caps", "floors")
 # Left out when stored, so that a scenario which needs none of them opens in any release.
 _IMPLIED: dict[str, object] = {"objective": "pattern", "caps": (), "floors": ()}
-# Ways to say one thing.
-_RIVALS = (tuple(LAYOUTS), ("targets_deg", "target_vectors"), ("grid_deg", "grid_vectors"))
+_SIZED = frozenset((*LAYOUTS, *_VECTORS, "antenna_groups"))
+# What a new value of each field leaves without a meaning.
+_DISPLACES = {
+    "positions_wavelengths": tuple(LAYOUTS),
+    "elements_wavelengths": (*LAYOUTS, "antennas"),
+    "panel": (*LAYOUTS, "antennas"),
+    "targets_deg": ("target_vectors",),
+    "target_vectors": ("targets_deg", "antennas"),
+    "grid_deg": ("grid_vectors",),
+    "grid_vectors": ("grid_deg", "antennas"),
+    "objective": ("desired_pattern",),
+    "power_constraint": ("antenna_groups",),
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,21 +55,24 @@ class Scenario(Specification):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
-        fields = self.__getstate__()
+        fields = self._stated.copy()
         antennas = fields.pop("antennas")
         return self.from_dict(merge_fields(fields, changes), antennas)
+
+    @cached_property
+    def _stated(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in self.__getstate__().items()
+            if value is not None and not (name in _IMPLIED and value == _IMPLIED[name])
+        }
 
     def to_dict(self, encode: Encoder | None = None) -> dict[str, Any]:
         """The fields that are set, as numbers, text, lists and maps.
 
         Complex arrays become {"real": ..., "imag": ...}, or what `encode` makes of them.
         """
-        fields = {
-            name: value
-            for name, value in self.__getstate__().items()
-            if value is not None and not (name in _IMPLIED and value == _IMPLIED[name])
-        }
-        return plain_fields(fields, encode)
+        return plain_fields(self._stated, encode)
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any], default_antennas: int | None = None) -> Self:
@@ -71,7 +85,7 @@ class Scenario(Specification):
         scenario = cls(**fields)
         if fields.get("antennas", scenario.antennas) != scenario.antennas:
             raise InputError(
-                f"{next(iter(scenario.sizes()))} has {scenario.antennas} entries "
+                f"{next(scenario.sizes())[0]} has {scenario.antennas} entries "
                 f"for {fields['antennas']} antennas"
             )
         return scenario
@@ -100,6 +114,8 @@ def plain_fields(fields: Mapping[str, Any], encode: Encoder | None = None) -> di
     """Some of a scenario's fields, or a cap's, in types that TOML, JSON and msgpack hold."""
 
     def plain(name: str, value: Any) -> Any:
+        if type(value) in (float, int, str):
+            return value
         is_sequence = isinstance(value, (list, tuple, np.ndarray))
         if name in (*_VECTORS, "vector") and is_sequence:
             array = checks.numeric_array(name, value, "cfiu").astype(np.complex128, copy=False)
@@ -117,15 +133,13 @@ def plain_fields(fields: Mapping[str, Any], encode: Encoder | None = None) -> di
 
 def merge_fields(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`base | changes`, less the fields of `base` that the changes leave without a meaning."""
-    given = {name for name, value in changes.items() if value is not None}
-    stale = {name for rivals in _RIVALS if not given.isdisjoint(rivals) for name in rivals}
-    if not given.isdisjoint(("elements_wavelengths", "panel", *_VECTORS)):
-        stale.add("antennas")
-    if "objective" in given and changes["objective"] != "pattern":
-        stale.add("desired_pattern")
-    if "power_constraint" in given and changes["power_constraint"] != "per_group":
-        stale.add("antenna_groups")
-    return {name: value for name, value in base.items() if name not in stale} | dict(changes)
+    fields = dict(base)
+    for name, value in changes.items():
+        keeps = isinstance(value, str) and value in ("pattern", "per_group")
+        for stale in () if value is None or keeps else _DISPLACES.get(name, ()):
+            fields.pop(stale, None)
+    fields.update(changes)
+    return fields
 
 
 def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -163,7 +177,7 @@ def fixed_antennas(fields: Mapping[str, Any]) -> int | None:
 
 def _has_size(fields: Mapping[str, Any]) -> bool:
     """Whether a field has an entry for each antenna."""
-    if any(fields.get(name) is not None for name in (*LAYOUTS, *_VECTORS, "antenna_groups")):
+    if any(fields[name] is not None for name in _SIZED.intersection(fields)):
         return True
     return any(limit.get("vector") is not None for limit in _limits(fields))
 

@@ -1,6 +1,6 @@
 """A scenario's fields: their checks, and the grid and steering vectors that follow from them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -116,7 +116,9 @@ class Specification:
             groups = checks.series("antenna_groups", self.antenna_groups, limits.MAX_ANTENNAS)
             self._set("antenna_groups", tuple(checks.count("antenna_groups", n, 0) for n in groups))
         for name in ("caps", "floors"):
-            entries = values.power_limits(name, getattr(self, name), self._is_linear)
+            if type(given := getattr(self, name)) is tuple and not given:
+                continue
+            entries = values.power_limits(name, given, self._is_linear)
             self._set(name, entries)
             if not self.has_geometry and any("angle_deg" in entry for entry in entries):
                 raise InputError(f"{name} has an angle_deg, but {_NO_GEOMETRY}, or give its vector")
@@ -127,28 +129,27 @@ class Specification:
 
     def _check_size(self) -> None:
         antennas = checks.count("antennas", self.antennas, 1, limits.MAX_ANTENNAS)
-        sizes = self.sizes()
-        if antennas == _PAPER_ANTENNAS:
-            antennas = next(iter(sizes.values()), 0) or antennas
-        for name, size in sizes.items():
+        for index, (name, size) in enumerate(self.sizes()):
+            if size and (index, antennas) == (0, _PAPER_ANTENNAS):
+                antennas = size
             if size != antennas:
                 raise InputError(f"{name} has {size} entries for {antennas} antennas")
         self._set("antennas", antennas)
 
-    def sizes(self) -> dict[str, int]:
-        """The number of antennas according to each field, but `antennas`, that fixes it."""
-        rows = {
-            "positions_wavelengths": self.positions_wavelengths,
-            "elements_wavelengths": self.elements_wavelengths,
-            "panel": self.panel and range(self.panel[0] * self.panel[1]),
-            "a row of target_vectors": None if (v := self.target_vectors) is None else v[0],
-            "a row of grid_vectors": None if (v := self.grid_vectors) is None else v[0],
-            "antenna_groups": self.antenna_groups,
-        }
-        for name, entries in (("caps", self.caps), ("floors", self.floors)):
-            for index, entry in enumerate(entries):
-                rows[f"{name}[{index}]'s vector"] = entry.get("vector")
-        return {name: len(row) for name, row in rows.items() if row is not None}
+    def sizes(self) -> Iterator[tuple[str, int]]:
+        """Each field that fixes the number of antennas, other than `antennas`, with that number."""
+        if self.panel is not None:
+            yield "panel", self.panel[0] * self.panel[1]
+        for name in ("positions_wavelengths", "elements_wavelengths", "antenna_groups"):
+            if (entries := getattr(self, name)) is not None:
+                yield name, len(entries)
+        for name in ("target_vectors", "grid_vectors"):
+            if (rows := getattr(self, name)) is not None:
+                yield f"a row of {name}", rows.shape[1]
+        for name in ("caps", "floors"):
+            for index, limit in enumerate(getattr(self, name)):
+                if "vector" in limit:
+                    yield f"{name}[{index}]'s vector", len(limit["vector"])
 
     def _check_directions(self) -> None:
         of_line = self._is_linear
@@ -165,12 +166,10 @@ class Specification:
         targets = values.directions("targets_deg", self.targets_deg, limits.MAX_TARGETS, of_line)
         if targets and (self.target_vectors is not None or not self.has_geometry):
             # On a measured manifold, the angles only say where the beams lie on its grid.
-            places_beams = self.grid_deg is not None and self.grid_vectors is not None
-            places_beams &= self.objective == "pattern" and self.desired_pattern is None
-            if places_beams and self.target_vectors is not None:
-                _check_count(
-                    "targets_deg", len(targets), len(self.target_vectors), "target_vectors"
-                )
+            is_labelled = self.grid_deg is not None and self.grid_vectors is not None
+            count = 0 if self.target_vectors is None else len(self.target_vectors)
+            if is_labelled and count and (len(targets) == count or targets != _PAPER_TARGETS_DEG):
+                _check_count("targets_deg", len(targets), count, "target_vectors")
             elif targets == _PAPER_TARGETS_DEG:
                 targets = ()
             elif self.target_vectors is not None:
@@ -297,15 +296,14 @@ class Specification:
         """The paper's (45) on the grid, by default: 1 within half a beam's width of a target."""
         if self.desired_pattern is not None:
             return read_only(np.array(self.desired_pattern))
-        if self._is_linear:
-            offsets = np.abs(self.grid - np.array(self.targets_deg)[:, None])
-        else:
-            grid = geometry.unit_vectors(self.grid)
-            targets = geometry.unit_vectors(np.array(self.targets_deg))
-            sines = np.linalg.norm(np.cross(targets[:, None], grid), axis=-1)
-            offsets = np.degrees(np.arctan2(sines, targets @ grid.T))
         reach = np.array(self.beam_width_deg).reshape(-1, 1) / 2 + _EDGE_DEG
-        return read_only(np.array((offsets <= reach).any(axis=0), np.float64))
+        targets = np.array(self.targets_deg)
+        if self._is_linear:
+            inside = np.abs(self.grid - targets[:, None]) <= reach
+        else:
+            cosines = geometry.unit_vectors(targets) @ geometry.unit_vectors(self.grid).T
+            inside = cosines >= np.cos(np.radians(reach)) - 1e-15
+        return read_only(np.array(inside.any(axis=0), np.float64))
 
     def steering(self, angles_deg: ArrayLike) -> Complex:
         """a(theta), with the antennas on a new last axis. The field towards theta is a^H x (8).

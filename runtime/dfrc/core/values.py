@@ -90,11 +90,15 @@ def panel(value: object) -> tuple[int, int]:
 
 def directions(name: str, value: object, most: int, of_line: bool) -> tuple[Direction, ...]:
     """Azimuths, or (azimuth, elevation) pairs if any entry is one."""
-    if isinstance(value, (list, tuple)) and not {float, int}.issuperset(map(type, value)):
-        is_pair = [isinstance(v, (list, tuple)) or np.ndim(v) > 0 for v in value]
+    widest = 90 if of_line else 180
+    if isinstance(value, (list, tuple)):
+        # Beams may move at every solve, and a few plain numbers are checked sooner without NumPy.
+        is_plain = len(value) <= most and {float, int}.issuperset(map(type, value))
+        if is_plain and all(-widest <= angle <= widest for angle in value):
+            return tuple(map(float, value))
+        is_pair = [isinstance(v, (list, tuple)) or getattr(v, "ndim", 0) > 0 for v in value]
         if any(is_pair):
             value = [v if pair else (v, 0) for v, pair in zip(value, is_pair, strict=True)]
-    widest = 90 if of_line else 180
     angles = table(name, value, -widest, widest)
     if angles.ndim > 1 and of_line:
         raise InputError(
