@@ -1,6 +1,7 @@
 """The C kernel, for checked requests."""
 
 import math
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,8 @@ from dfrc.solving.solvers import TrackingState
 #: In the order of the kernel's `dfrc_path`.
 PATHS = ("auto", "portable", "avx2", "avx512", "neon")
 
-#: A solve's work grows about as M^3 + K^5 / 8. This much takes a thread about a second.
-_WORK_AT_ONCE = 8_000_000
+#: A solve's work grows about as M^3. This much takes a thread about half a second.
+_WORK_AT_ONCE = 4_000_000
 
 _path = 0
 
@@ -66,6 +67,7 @@ def _run(
     scenario: Scenario,
     request: Request,
     room: tuple[Complex, Complex, Complex, Real],
+    outage: Real | None,
     memory: Real | None,
     threads: int,
 ) -> list[tuple[int, bool, float, float, int, float]]:
@@ -78,9 +80,9 @@ def _run(
         room,
         request.on_infeasible == "reduce",
         request.deadline,
-        None,
+        request.channel_error_power,
         request.outage,
-        None,
+        outage,
         memory,
         threads,
         _path,
@@ -93,6 +95,7 @@ def _design(
     w_radar: Complex,
     covariance: Complex,
     sinr_db: Real,
+    outage: Real | None,
 ) -> Design:
     status, has_precoder, loss, backoff_db, iterations, solve_ms = outcome
     if not has_precoder:
@@ -107,13 +110,15 @@ def _design(
         backoff_db,
         iterations,
         solve_ms,
+        outage,
     )
 
 
 def solve(scenario: Scenario, request: Request, memory: Real | None) -> Design:
-    """One exact channel. `memory` is a row of `tracking_memory`."""
+    """One channel. `memory` is a row of `tracking_memory`."""
     room = _room((), scenario.antennas, len(request.channel))
-    return _design(_run(scenario, request, room, memory, 1)[0], *room)
+    outage = None if request.channel_error_power is None else np.empty(len(request.channel))
+    return _design(_run(scenario, request, room, outage, memory, 1)[0], *room, outage)
 
 
 def solve_batch(
@@ -121,13 +126,15 @@ def solve_batch(
 ) -> list[Design]:
     """A long batch goes to the kernel in parts, since Ctrl-C is seen only between calls."""
     count, users, antennas = request.channel.shape
-    step = threads * max(_WORK_AT_ONCE // (antennas**3 + users**5 // 8), 1)
+    step = threads * max(_WORK_AT_ONCE // antennas**3, 1)
     designs: list[Design] = []
     for start in range(0, count, step):
         part = slice(start, start + step)
         room = _room((min(step, count - start),), antennas, users)
         kept = None if memory is None else memory[part]
-        designs += map(_design, _run(scenario, request.item(part), room, kept, threads), *room)
+        outage = None if request.channel_error_power is None else np.empty(room[3].shape)
+        outcomes = _run(scenario, request.item(part), room, outage, kept, threads)
+        designs += map(_design, outcomes, *room, repeat(None) if outage is None else outage)
     return designs
 
 

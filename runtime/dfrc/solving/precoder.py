@@ -107,24 +107,24 @@ class Precoder:
             return solve(scenario, request, native.tracking_memory(state, scenario, request))
 
     def _solve_one(self, scenario: Scenario, request: Request, memory: Real | None) -> Design:
-        if request.channel_error_power is not None:
-            return robust.solve(lambda exact: self._solve_one(scenario, exact, memory), request)
-        if self._external is None:
+        solver = self._external
+        if solver is None:
             return native.solve(scenario, request, memory)
-        return external.solve(self._external, scenario, request)
+        if request.channel_error_power is None:
+            return external.solve(solver, scenario, request)
+        return robust.solve(lambda exact: external.solve(solver, scenario, exact), request)
 
     def _solve_batch(
         self, scenario: Scenario, request: Request, memory: Real | None
     ) -> DesignBatch:
         count, users, antennas = request.channel.shape
         threads = min(count, self.threads or available_cores())
-        if self._external is None and request.channel_error_power is None:
+        if self._external is None:
             designs = native.solve_batch(scenario, request, memory, threads)
             return DesignBatch(designs, (users, antennas))
 
         def solve_item(index: int) -> Design:
-            row = None if memory is None else memory[index : index + 1]
-            return self._solve_one(scenario, request.item(index), row)
+            return self._solve_one(scenario, request.item(index), None)
 
         with ThreadPoolExecutor(threads) as pool:
             return DesignBatch(pool.map(solve_item, range(count)), (users, antennas))

@@ -1,41 +1,35 @@
 /* The whole method as one translation unit, compiled once for each instruction set: as it is for
- * the portable path, and with PATH_AVX2 or PATH_AVX512 defined. A build needs only this file and
- * api.c. */
-#include <math.h>
-#include <stdint.h>
-#include <string.h>
+ * the portable path (which is NEON on aarch64), and with PATH_AVX2 or PATH_AVX512 defined. A build
+ * needs only this file and api.c. Each folder uses only those above it. */
+#define INTERNAL static
 
-#include "routines.h"
-#include "simd.h"
+#include "linalg/cholesky.c"
+#include "linalg/fourier.c"
+#include "linalg/hermitian.c"
+#include "linalg/products.c"
+#include "linalg/trials.c"
+#include "linalg/tridiagonal.c"
+#include "linalg/vectors.c"
 
-#if defined(PATH_AVX512)
-#define ROUTINES dfrc_avx512_routines
-#elif defined(PATH_AVX2)
-#define ROUTINES dfrc_avx2_routines
-#else
-#define ROUTINES dfrc_portable_routines
-#endif
+#include "program/frame.c"
+#include "program/probes.c"
+#include "program/program.c"
+#include "program/rows.c"
+#include "program/users.c"
 
-/* Linear algebra. */
-#include "products.c"
-#include "factor.c"
-#include "lanes.c"
+#include "ipm/cones.c"
+#include "ipm/newton.c"
+#include "ipm/point.c"
+#include "ipm/residuals.c"
+#include "ipm/schur.c"
+#include "ipm/start.c"
+#include "ipm/step.c"
+#include "ipm/tracking.c"
 
-/* The program. */
-#include "workspace.c"
-#include "users.c"
-#include "program.c"
-#include "rows.c"
-
-/* The interior-point method. */
-#include "schur.c"
-#include "cone.c"
-#include "newton.c"
-
-/* From its iterates to an answer. */
-#include "recover.c"
-#include "check.c"
-#include "tracking.c"
-#include "optimum.c"
-#include "margin.c"
-#include "entry.c"
+#include "answer/backoff.c"
+#include "answer/check.c"
+#include "answer/entry.c"
+#include "answer/margins.c"
+#include "answer/optimum.c"
+#include "answer/outage.c"
+#include "answer/recover.c"

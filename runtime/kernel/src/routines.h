@@ -4,15 +4,21 @@
 
 #include "dfrc.h"
 
+/* Valid arguments. The goal is the request's, or the default. */
 typedef struct {
-    size_t (*workspace_doubles)(const dfrc_scenario *, int users);
-    size_t (*tracking_doubles)(const dfrc_scenario *, int users);
-    dfrc_status (*solve)(const dfrc_scenario *, const dfrc_request *, dfrc_design *,
-                         double *workspace);
-    void (*split)(const dfrc_scenario *, const dfrc_request *, double *basis, double *factor,
-                  double *noise, double *workspace);
-    int (*finish)(const dfrc_scenario *, const dfrc_request *, const double *covariance,
-                  const double *blocks, dfrc_design *, double *workspace);
+    const dfrc_scenario *scenario;
+    const dfrc_goal *goal;
+    const dfrc_request *request;
+    dfrc_design *design;
+    double *workspace;
+} call;
+
+typedef struct {
+    size_t (*workspace_doubles)(const dfrc_scenario *, const dfrc_goal *, int users);
+    size_t (*tracking_doubles)(const dfrc_scenario *, const dfrc_goal *, int users);
+    dfrc_status (*solve)(const call *);
+    void (*split)(const call *, double *basis, double *factor, double *noise);
+    int (*finish)(const call *, const double *covariance, const double *blocks);
 } dfrc_routines;
 
 extern const dfrc_routines dfrc_portable_routines, dfrc_avx2_routines, dfrc_avx512_routines;

@@ -3,6 +3,8 @@
 #ifndef DFRC_SIMD_H
 #define DFRC_SIMD_H
 
+#include "numbers.h"
+
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 8")
@@ -13,7 +15,6 @@
 
 #if defined(PATH_AVX512)
 #include <immintrin.h>
-#define LANES 8
 typedef __m512d vec;
 INLINE vec splat(double a) { return _mm512_set1_pd(a); }
 INLINE vec load(const void *p) { return _mm512_loadu_pd(p); }
@@ -22,6 +23,7 @@ INLINE vec add(vec a, vec b) { return _mm512_add_pd(a, b); }
 INLINE vec sub(vec a, vec b) { return _mm512_sub_pd(a, b); }
 INLINE vec mul(vec a, vec b) { return _mm512_mul_pd(a, b); }
 INLINE vec divide(vec a, vec b) { return _mm512_div_pd(a, b); }
+INLINE vec root(vec a) { return _mm512_sqrt_pd(a); }
 INLINE vec mul_add(vec a, vec b, vec c) { return _mm512_fmadd_pd(a, b, c); }
 INLINE vec mul_sub(vec a, vec b, vec c) { return _mm512_fnmadd_pd(a, b, c); }
 INLINE vec swap_pairs(vec a) { return _mm512_permute_pd(a, 0x55); }
@@ -41,7 +43,6 @@ INLINE unsigned positive_lanes(vec a) { return _mm512_cmp_pd_mask(a, splat(0), _
 
 #elif defined(PATH_AVX2)
 #include <immintrin.h>
-#define LANES 4
 typedef __m256d vec;
 INLINE vec splat(double a) { return _mm256_set1_pd(a); }
 INLINE vec load(const void *p) { return _mm256_loadu_pd((const double *)p); }
@@ -50,6 +51,7 @@ INLINE vec add(vec a, vec b) { return _mm256_add_pd(a, b); }
 INLINE vec sub(vec a, vec b) { return _mm256_sub_pd(a, b); }
 INLINE vec mul(vec a, vec b) { return _mm256_mul_pd(a, b); }
 INLINE vec divide(vec a, vec b) { return _mm256_div_pd(a, b); }
+INLINE vec root(vec a) { return _mm256_sqrt_pd(a); }
 INLINE vec mul_add(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
 INLINE vec mul_sub(vec a, vec b, vec c) { return _mm256_fnmadd_pd(a, b, c); }
 INLINE vec swap_pairs(vec a) { return _mm256_permute_pd(a, 0x5); }
@@ -64,8 +66,30 @@ INLINE unsigned positive_lanes(vec a) {
     return (unsigned)_mm256_movemask_pd(_mm256_cmp_pd(a, splat(0), _CMP_GT_OQ));
 }
 
+#elif defined(__aarch64__) && defined(__ARM_NEON)
+#include <arm_neon.h>
+typedef float64x2_t vec;
+INLINE vec splat(double a) { return vdupq_n_f64(a); }
+INLINE vec load(const void *p) { return vld1q_f64((const double *)p); }
+INLINE void store(void *p, vec a) { vst1q_f64((double *)p, a); }
+INLINE vec add(vec a, vec b) { return vaddq_f64(a, b); }
+INLINE vec sub(vec a, vec b) { return vsubq_f64(a, b); }
+INLINE vec mul(vec a, vec b) { return vmulq_f64(a, b); }
+INLINE vec divide(vec a, vec b) { return vdivq_f64(a, b); }
+INLINE vec root(vec a) { return vsqrtq_f64(a); }
+INLINE vec mul_add(vec a, vec b, vec c) { return vfmaq_f64(c, a, b); }
+INLINE vec mul_sub(vec a, vec b, vec c) { return vfmsq_f64(c, a, b); }
+INLINE vec swap_pairs(vec a) { return vextq_f64(a, a, 1); }
+INLINE vec splat_pair(double a, double b) { return vsetq_lane_f64(b, splat(a), 1); }
+INLINE vec evens(vec a, vec b) { return vzip1q_f64(a, b); }
+INLINE vec odds(vec a, vec b) { return vzip2q_f64(a, b); }
+INLINE double lane_sum(vec a) { return vaddvq_f64(a); }
+INLINE unsigned positive_lanes(vec a) {
+    const uint64x2_t mask = vcgtzq_f64(a);
+    return (unsigned)((vgetq_lane_u64(mask, 0) & 1) | (vgetq_lane_u64(mask, 1) & 2));
+}
+
 #else
-#define LANES 2
 typedef struct {
     double a, b;
 } vec;
@@ -77,6 +101,7 @@ INLINE vec add(vec x, vec y) { return (vec){x.a + y.a, x.b + y.b}; }
 INLINE vec sub(vec x, vec y) { return (vec){x.a - y.a, x.b - y.b}; }
 INLINE vec mul(vec x, vec y) { return (vec){x.a * y.a, x.b * y.b}; }
 INLINE vec divide(vec x, vec y) { return (vec){x.a / y.a, x.b / y.b}; }
+INLINE vec root(vec x) { return (vec){sqrt(x.a), sqrt(x.b)}; }
 INLINE vec mul_add(vec x, vec y, vec z) { return add(z, mul(x, y)); }
 INLINE vec mul_sub(vec x, vec y, vec z) { return sub(z, mul(x, y)); }
 INLINE vec swap_pairs(vec x) { return (vec){x.b, x.a}; }
@@ -87,24 +112,6 @@ INLINE unsigned positive_lanes(vec x) { return (x.a > 0 ? 1u : 0u) | (x.b > 0 ? 
 #endif
 
 /* Above, mul_add(a, b, c) is c + a b, and mul_sub(a, b, c) is c - a b. */
-
-#define ALL_LANES ((1u << LANES) - 1)
-
-/* A count of doubles, or of complex numbers, rounded up to whole vectors. */
-INLINE int pad(int count) { return (count + LANES - 1) / LANES * LANES; }
-INLINE int pad_complex(int count) { return pad(2 * count) / 2; }
-
-typedef struct {
-    double re, im;
-} cx;
-
-INLINE cx cx_add(cx a, cx b) { return (cx){a.re + b.re, a.im + b.im}; }
-INLINE cx cx_sub(cx a, cx b) { return (cx){a.re - b.re, a.im - b.im}; }
-INLINE cx cx_scale(cx a, double s) { return (cx){a.re * s, a.im * s}; }
-INLINE cx cx_conj(cx a) { return (cx){a.re, -a.im}; }
-INLINE cx cx_mul(cx a, cx b) { return (cx){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
-INLINE cx cx_mul_conj(cx a, cx b) { return cx_mul(a, cx_conj(b)); }
-INLINE double cx_power(cx a) { return a.re * a.re + a.im * a.im; }
 
 /* LANES complex numbers. In memory: all real parts, then all imaginary parts. */
 typedef struct {
@@ -117,14 +124,8 @@ INLINE cvec cvec_splat(cx a) { return (cvec){splat(a.re), splat(a.im)}; }
 INLINE cvec cvec_zero(void) { return (cvec){splat(0), splat(0)}; }
 INLINE cvec cvec_load(const double *p) { return (cvec){load(p), load(p + LANES)}; }
 INLINE void cvec_store(double *p, cvec a) { store(p, a.re), store(p + LANES, a.im); }
-INLINE cvec cvec_conj(cvec a) { return (cvec){a.re, sub(splat(0), a.im)}; }
+INLINE vec cvec_power(cvec a) { return mul_add(a.re, a.re, mul(a.im, a.im)); }
 INLINE cvec cvec_scale(cvec a, vec s) { return (cvec){mul(a.re, s), mul(a.im, s)}; }
-
-/* From LANES neighbours in an ordinary complex array. */
-INLINE cvec cvec_gather(const cx *p) {
-    vec low = load(p), high = load(p + LANES / 2);
-    return (cvec){evens(low, high), odds(low, high)};
-}
 
 /* c + a conj(b), c - a conj(b) and c + a b. */
 INLINE cvec cvec_add_conj(cvec a, cvec b, cvec c) {

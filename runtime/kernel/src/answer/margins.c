@@ -1,0 +1,167 @@
+/* Meet the targets with a given probability, on a channel that is only an estimate.
+ *
+ * Each user's noise is raised by a margin: the fall from its surplus on the estimate to the
+ * surplus's quantile at the outage asked for. The margins depend on the precoder. As a rule they
+ * follow the iterate, and one solve is enough. Near the edge of feasibility, whole solves alternate
+ * with new margins. And since SDR's margins can run away where those of ZF's beams do not, ZF has
+ * the last word.
+ */
+#include "solver.h"
+
+#define MAX_SOLVES 40
+/* After this many solves, margins only grow, which ends any oscillation. */
+#define FREE_SOLVES 8
+/* Nearly parallel users' margins creep up. After this many solves, each step overshoots further. */
+#define PATIENT_SOLVES 16
+#define MAX_RETREATS 3
+
+int follow_margins(solver *s) {
+    program *p = &s->program;
+    user_set *u = &s->users;
+    const primal *x = &s->ipm.at.primal;
+    const cx *channel = p->channel;
+    if (p->forced) {
+        copy(s->recovery.wide, u->channel, 2 * u->count * u->ld);
+        rows_to_frame(&p->rows.frame, u->count, s->recovery.wide);
+        channel = s->recovery.wide;
+    }
+    set_spreads(&s->spreads, u, s->ipm.residuals.r, x->u, x->p, channel, p->gamma);
+    /* The change in the score that changes the outage by a factor of e, roughly. */
+    const double efold = 2 / (sqrt(s->aim * s->aim + 2.55) - s->aim);
+    for (int k = 0; k < u->count; k++) {
+        if (!u->error[k]) continue;
+        const quantile at = quantile_at_score(&s->spreads, u, k, s->aim);
+        if (isnan(at.fall)) return 0;
+        /* Hold a margin while its outage is in range: the iteration needs rows that stay put. A
+         * sliver of the noise makes up for what the solver's tolerance leaves short. */
+        const double wanted = greater(at.fall, 0) + 2e-5 * u->noise[k],
+                     spare = (u->margin[k] - wanted) / (efold * at.slope);
+        if (spare < -0.06 || spare > 0.14) u->margin[k] = wanted + 0.03 * efold * at.slope;
+    }
+    set_noise(p, u);
+    return 1;
+}
+
+/* On the estimate, for the precoder measured last. */
+static double surplus(const solver *s, int k, double gamma) {
+    return s->check.signal[k] / gamma - s->check.interference[k];
+}
+
+int keeps_outage(solver *s) {
+    const user_set *u = &s->users;
+    const double *gamma = s->program.gamma;
+    int kept = 1;
+    set_spreads(&s->spreads, u, s->check.covariance, s->check.adjoint, NULL, u->channel, gamma);
+    for (int k = 0; k < u->count; k++) {
+        s->chances[k] =
+            u->error[k] ? chance_of_fall(&s->spreads, u, k, surplus(s, k, gamma[k]) - u->noise[k])
+                        : 0;
+        kept &= s->chances[k] <= MOST_OUTAGE * s->outage;
+    }
+    return kept;
+}
+
+/* The best answer so far. Its precoder is in `kept`. */
+typedef struct {
+    dfrc_status status;
+    int has_precoder;
+    double backoff_db, chances[DFRC_MAX_USERS];
+} answer;
+
+static void set_aside(solver *s, dfrc_status status, answer *best) {
+    const int m = s->users.antennas, k = s->users.count;
+    best->status = status, best->has_precoder = 1, best->backoff_db = s->design->backoff_db;
+    copy(best->chances, s->chances, k);
+    copy(s->kept, s->design->w_comm, 2 * m * k),
+        copy(s->kept + m * k, s->design->w_radar, 2 * m * m);
+}
+
+static void take_back(solver *s, const answer *best) {
+    const int m = s->users.antennas, k = s->users.count;
+    copy(s->design->w_comm, s->kept, 2 * m * k),
+        copy(s->design->w_radar, s->kept + m * k, 2 * m * m);
+    copy(s->chances, best->chances, k);
+    s->design->backoff_db = best->backoff_db;
+    s->design->has_precoder = measure_precoder(&s->check, &s->users, s->design, PROMISE_DB);
+}
+
+/* The margins that the precoder assessed last calls for. Returns whether one that constrains it is
+ * needlessly large. */
+static int find_needs(solver *s, double *needed) {
+    const user_set *u = &s->users;
+    int loose = 0;
+    for (int k = 0; k < u->count; k++) {
+        const double own = surplus(s, k, s->program.gamma[k]), raised = u->noise[k] + u->margin[k];
+        needed[k] = 0;
+        if (!u->error[k]) continue;
+        /* Counting from the raised noise also makes up for what the solver's tolerance leaves
+         * short. */
+        needed[k] = greater(
+            quantile_at_score(&s->spreads, u, k, s->aim).fall + greater(raised - own, 0), 0);
+        const int binding = u->margin[k] > 1e-3 * u->noise[k] &&
+                            own - raised < 0.0046 * (s->check.interference[k] + raised);
+        loose |=
+            binding && s->chances[k] < LEAST_OUTAGE * s->outage && needed[k] < 0.99 * u->margin[k];
+    }
+    return loose;
+}
+
+/* Solve and measure in turn, from no margins up. Sets aside what is no worse than `best` was.
+ * Returns the last solve's status. */
+static dfrc_status alternate(solver *s, answer *best) {
+    const int users = s->users.count;
+    const double to_beat = best->has_precoder ? best->backoff_db : INFINITY;
+    double *margin = s->users.margin, solved_at[DFRC_MAX_USERS] = {0}, needed[DFRC_MAX_USERS];
+    dfrc_status status = DFRC_FAILED;
+    clear(margin, users);
+    for (int count = 0, retreats = 0, found = 0; count < MAX_SOLVES && status != DFRC_TIMEOUT;
+         count++) {
+        status = solve_or_reduce(s, s->request->reduce);
+        if (!s->design->has_precoder) {
+            s->is_proven = count == 0;
+            if (found || count == 0 || ++retreats > MAX_RETREATS) break;
+            combine(users, margin, 0.5, margin, 0.5, solved_at);
+            continue;
+        }
+        const int kept = keeps_outage(s), loose = find_needs(s, needed);
+        if (!found && s->design->backoff_db >= to_beat) break;
+        if (kept && s->design->backoff_db < to_beat) set_aside(s, status, best);
+        if (kept && (count >= FREE_SOLVES || !loose)) break;
+        found |= kept;
+        const double overshoot = 1.02 + 0.01 * max_int(count - PATIENT_SOLVES, 0);
+        copy(solved_at, margin, users);
+        for (int k = 0; k < users; k++)
+            margin[k] = count < FREE_SOLVES ? needed[k] : greater(overshoot * needed[k], margin[k]);
+    }
+    return status;
+}
+
+/* With the present method. While the margins still follow, the answer is in the design. */
+static dfrc_status solve_method(solver *s, answer *best) {
+    clear(s->users.margin, s->users.count);
+    s->follows_margins = 1;
+    const dfrc_status status = solve_or_reduce(s, 0);
+    if (status == DFRC_OPTIMAL || status == DFRC_TIMEOUT) return status;
+    s->follows_margins = 0;
+    return s->is_proven && !s->request->reduce ? status : alternate(s, best);
+}
+
+dfrc_status solve_with_margins(solver *s) {
+    answer best = {.status = DFRC_FAILED};
+    s->outage = s->request->outage ? s->request->outage : DFRC_DEFAULT_OUTAGE;
+    s->aim = normal_score(AIMED_OUTAGE * s->outage);
+    dfrc_status status = solve_method(s, &best);
+    if (s->follows_margins) return status;
+    const int hopeless = status == DFRC_INFEASIBLE && s->is_proven;
+    if (s->task.method == DFRC_SDR && best.status != DFRC_OPTIMAL && status != DFRC_TIMEOUT &&
+        !hopeless) {
+        s->task.method = DFRC_ZF;
+        const dfrc_status forced = solve_method(s, &best);
+        if (s->follows_margins && s->design->has_precoder) return forced;
+        if (forced == DFRC_TIMEOUT) status = forced;
+    }
+    s->design->has_precoder = 0;
+    if (best.has_precoder) take_back(s, &best);
+    if (status == DFRC_TIMEOUT) return status;
+    return best.has_precoder ? best.status : status == DFRC_INFEASIBLE ? status : DFRC_FAILED;
+}

@@ -1,0 +1,59 @@
+/* One call, from a request to a checked design: the parts that it needs, and the searches that use
+ * them all. */
+#ifndef DFRC_SOLVER_H
+#define DFRC_SOLVER_H
+
+#include "../ipm/ipm.h"
+#include "check.h"
+#include "outage.h"
+#include "recover.h"
+
+typedef struct {
+    const dfrc_request *request;
+    dfrc_design *design;
+    task task;
+    user_set users;
+    program program;
+    ipm ipm;
+    recovery recovery;
+    check check;
+    spreads spreads;
+    /* With margins. */
+    double outage, aim;  /* as asked, and the normal score that a margin aims for */
+    double *chances;     /* each user's, for the last precoder checked */
+    cx *kept;            /* a precoder set aside: w_comm, then w_radar */
+    int follows_margins; /* they change with the iterate */
+    int is_proven;       /* the last `infeasible` holds without any margin too */
+} solver;
+
+/* Shares of the outage asked for. The top one leaves room for the approximation's own error. */
+#define LEAST_OUTAGE 0.75
+#define AIMED_OUTAGE 0.88
+#define MOST_OUTAGE 0.96
+
+static inline int out_of_time(const solver *s) {
+    return s->request->expired && s->request->expired(s->request->clock);
+}
+
+/* optimum.c */
+
+/* Make the design's precoder from the present point, and measure it. Returns the most by which a
+ * user misses its target less `backoff_db`; infinity if any other promise is broken. */
+INTERNAL double try_precoder(solver *s, double backoff_db, double tolerance_db);
+/* Solve with the targets `backoff_db` lower. */
+INTERNAL dfrc_status find_optimum(solver *s, double backoff_db);
+
+/* backoff.c */
+
+/* Solve with the present margins, and with reduced targets if it must and may. */
+INTERNAL dfrc_status solve_or_reduce(solver *s, int reduce);
+
+/* margins.c */
+
+/* Set each margin from the present point. Returns 0 if one has no value. */
+INTERNAL int follow_margins(solver *s);
+/* Whether the precoder measured last keeps every user's outage. */
+INTERNAL int keeps_outage(solver *s);
+INTERNAL dfrc_status solve_with_margins(solver *s);
+
+#endif
