@@ -145,3 +145,12 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, library):
     path = touchstone(tmp_path, S) if library == "skrf" else workbook(tmp_path / "h.xlsx", a=CELLS)
     monkeypatch.setitem(sys.modules, library, None)
     refused(path, r"(Touchstone|Excel) format.*\[formats\]", UnsupportedError)
+
+
+@pytest.mark.usefixtures("in_process")
+def test_a_named_sheet_is_read_beside_one_past_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("dfrc.files.channels.libraries.workbook.MAX_PART_BYTES", 20_000)
+    path = workbook(tmp_path / "h.xlsx", log=np.ones((300, 9)), H=CELLS)
+    same(read_channel(path, "H"), H)
+    refused(path, "limit for a workbook.*--variable")
+    refused(path, "'log'.*limit for a workbook", variable="log")

@@ -1,10 +1,11 @@
 """Excel workbooks, through openpyxl. A sheet is read as the same table in a CSV file would be."""
 
+import re
 import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
-from openpyxl import load_workbook
+from openpyxl.reader.excel import ExcelReader
 
 from dfrc.core.errors import InputError, TooLargeError, brief
 from dfrc.files.channels.text import cells, columns, tables
@@ -13,28 +14,39 @@ from dfrc.files.channels.variable import Reading, Variable, check_tree
 #: Unpacked: one sheet, or what all sheets share, such as their text and styles.
 MAX_PART_BYTES = 16 << 20
 
+_NEVER_LOADED = re.compile("/pivot|/calcChain")
+
 
 def variables(file: IO[bytes], reading: Reading) -> Iterator[Variable]:
     sizes = {part.filename: part.file_size for part in zipfile.ZipFile(file).infolist()}
     for name, size in sizes.items():
         is_sheet = name.startswith("xl/worksheets/")
-        is_loaded = name.endswith((".xml", ".rels")) and "/pivot" not in name and "calc" not in name
+        is_loaded = name.endswith((".xml", ".rels")) and not _NEVER_LOADED.search(name)
         if is_loaded and not (is_sheet and reading.variable):
             _check_size(size, "; name another sheet with --variable" * is_sheet)
-    # The second has the formulas, of which the first has only the stored results.
-    book, written = (
-        load_workbook(file, read_only=True, data_only=results, keep_links=False)
-        for results in (True, False)
-    )
-    sheets = [sheet for sheet in book.worksheets if reading.needs(sheet.title)]
-    check_tree(len(sheets))
-    for sheet in sheets:
+    # One has the formulas' stored results, and the other the formulas.
+    results, written = (_load(file, sizes, data_only) for data_only in (True, False))
+    parts = {
+        sheet.name: link.target
+        for sheet, link in results.parser.find_sheets()
+        if reading.needs(sheet.name) and link.Type.endswith("/worksheet")
+    }
+    check_tree(len(parts))
+    for name, part in parts.items():
         try:
-            _check_size(sizes.get(sheet._worksheet_path, 0))
-            lines = list(_lines(sheet, written[sheet.title]))
-            yield from columns.table_variables(lines, reading.columns, sheet.title)
+            _check_size(sizes[part])
+            lines = list(_lines(results.wb[name], written.wb[name]))
+            yield from columns.table_variables(lines, reading.columns, name)
         except InputError as error:
-            yield Variable.refused(sheet.title, error)
+            yield Variable.refused(name, error)
+
+
+def _load(file: IO[bytes], sizes: dict[str, int], data_only: bool) -> Any:
+    """As `load_workbook`, less the large sheets, which it may parse whole to find their size."""
+    reader = ExcelReader(file, read_only=True, data_only=data_only, keep_links=False)
+    reader.valid_files = [name for name, size in sizes.items() if size <= MAX_PART_BYTES]
+    reader.read()
+    return reader
 
 
 def _check_size(size: int, advice: str = "") -> None:
