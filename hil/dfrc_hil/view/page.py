@@ -22,13 +22,12 @@ from dfrc.core.errors import DfrcError, InputError, require
 from dfrc.net import endpoints
 from dfrc_hil.link import results
 from dfrc_hil.link.hooks import Report
-from dfrc_hil.link.loop import BaseLoop
 
 log = logging.getLogger(__name__)
 
 #: How long a run that has finished in a terminal waits for its first browser.
 FIRST_BROWSER_S = 60.0
-#: How long open pages get to fetch the last round.
+#: How long open pages get to take the last round.
 LAST_FETCH_S = 3.0
 # A server that falls further behind than this misses the oldest updates.
 _QUEUED_UPDATES = 64
@@ -87,7 +86,7 @@ class Page(logging.Handler):
         self._feeder.start()
         logging.getLogger().addHandler(self)
 
-    def watch(self, loop: BaseLoop[Any], request: dict[str, Any]) -> None:
+    def watch(self, loop: results.AnyLoop, request: dict[str, Any]) -> None:
         """Show each of the loop's rounds as it ends. `request` holds the users' `sinr_db`."""
 
         def show(report: Report) -> None:

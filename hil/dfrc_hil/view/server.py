@@ -1,7 +1,8 @@
 """The live page's server. It reads the loop's updates from standard input, and ends with them.
 
 A browser asks for `/state?after=VERSION`, and is answered once there is another version. So a
-slow one skips rounds, and nothing piles up for it.
+slow one skips rounds, and nothing piles up for it. It also keeps a request for `/end` open, which
+gets the last state however busy the browser is when the run ends.
 """
 
 import errno
@@ -9,12 +10,13 @@ import ipaddress
 import os
 import pickle
 import secrets
+import select
 import socket
 import socketserver
 import sys
 import threading
-import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
@@ -30,8 +32,6 @@ from dfrc_hil.view.state import State
 
 _NICENESS = 10
 _LONG_POLL_S = 2.0
-# A page that has not asked for this long is taken to be closed.
-_CLOSED_AFTER_S = 5.0
 _FILES = {
     "/": ("dfrc_hil.view", "static/index.html", "text/html"),
     "/page.css": ("dfrc_hil.view", "static/page.css", "text/css"),
@@ -63,13 +63,12 @@ class Server(socketserver.ThreadingTCPServer):
         self.is_local = endpoints.is_local(f"tcp://{host}:{port}")
         shown = socket.gethostname() if host in ("*", "0.0.0.0", "[::]") else host
         self.url = f"http://{shown}:{self.server_address[1]}/"
+        self.opened = False
         self._state = State()
         self._changed = threading.Condition()
         self._run_id = self._version = secrets.token_hex(8)
         self._body: bytes | None = None
-        #: For each page, when it was last answered, and with which version.
-        self._pages: dict[str, tuple[float, str]] = {}
-        self._opened = False
+        self._awaiting_end = 0
 
     def follow(self, updates: BinaryIO) -> None:
         """Take in the loop's updates, until it is gone and the open pages know it."""
@@ -80,25 +79,34 @@ class Server(socketserver.ThreadingTCPServer):
         if self._state.ended is None:
             self._update({"ended": {"stopped": "the loop's process is gone"}})
         with self._changed:
-            self._changed.wait_for(self._all_told, LAST_FETCH_S)
+            self._changed.wait_for(lambda: not self._awaiting_end, LAST_FETCH_S)
 
-    def state(self, after: str) -> tuple[str, bytes | None]:
-        """The version, and its JSON unless it stays `after` for a while."""
+    def state(self, after: str) -> bytes | None:
+        """As JSON; None if its version stays `after` for a while."""
         with self._changed:
             if not self._changed.wait_for(lambda: self._version != after, _LONG_POLL_S):
-                return after, None
+                return None
             if self._body is None:
                 names = {"run_id": self._run_id, "version": self._version}
                 self._body = jsonable.dumps(self._state.document() | names).encode()
-            return self._version, self._body
+            return self._body
 
-    def answered(self, page: str, version: str) -> None:
-        """A program that only reads the state names no `page`, and is never waited for."""
+    def has_ended(self) -> bool:
+        """Waits a while for that."""
         with self._changed:
-            self._opened = True
-            if page:
-                self._pages = self._open_pages() | {page: (time.monotonic(), version)}
-            self._changed.notify_all()
+            return bool(self._changed.wait_for(lambda: self._state.ended, _LONG_POLL_S))
+
+    @contextmanager
+    def staying(self) -> Iterator[None]:
+        """The end of the run waits for this block, up to `LAST_FETCH_S`."""
+        with self._changed:
+            self._awaiting_end += 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._awaiting_end -= 1
+                self._changed.notify_all()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         """A browser that goes away is no error."""
@@ -111,16 +119,9 @@ class Server(socketserver.ThreadingTCPServer):
             self._version, self._body = secrets.token_hex(8), None
             self._changed.notify_all()
 
-    def _open_pages(self) -> dict[str, tuple[float, str]]:
-        since = time.monotonic() - _CLOSED_AFTER_S
-        return {page: last for page, last in self._pages.items() if last[0] > since}
-
-    def _all_told(self) -> bool:
-        return all(version == self._version for _, version in self._open_pages().values())
-
     def _wait_for_browser(self, updates: BinaryIO, seconds: float) -> None:
         """Until one has the state, or the loop's process closes `updates`."""
-        if self._opened:
+        if self.opened:
             return
         print(
             f"Waiting {seconds:g} s for a browser to open {self.url} (Ctrl-C ends the wait).",
@@ -133,7 +134,7 @@ class Server(socketserver.ThreadingTCPServer):
 
         closed = threading.Thread(target=drain, daemon=True)
         closed.start()
-        while closed.is_alive() and not self._opened:
+        while closed.is_alive() and not self.opened:
             closed.join(0.1)
 
 
@@ -148,15 +149,23 @@ class _Handler(BaseHTTPRequestHandler):
         if self.server.is_local and not _names_loopback(self.headers.get("Host", "localhost")):
             self.send_error(HTTPStatus.FORBIDDEN, "Open this page as localhost or 127.0.0.1")
         elif path == "/state":
-            asked = {key: values[0] for key, values in parse_qs(query).items()}
-            version, body = self.server.state(asked.get("after", ""))
-            self._answer(body, "application/json")
-            self.server.answered(asked.get("page", ""), version)
+            self._send_state(parse_qs(query).get("after", [""])[0])
+        elif path == "/end":
+            with self.server.staying():
+                while not self.server.has_ended():
+                    # A browser sends nothing more, so this means that it has hung up.
+                    if select.select([self.connection], [], [], 0)[0]:
+                        return
+                self._send_state("")
         elif path in _FILES:
             package, name, kind = _FILES[path]
             self._answer(files(package).joinpath(name).read_bytes(), kind)
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
+
+    def _send_state(self, after: str) -> None:
+        self._answer(self.server.state(after), "application/json")
+        self.server.opened = True
 
     def _answer(self, body: bytes | None, kind: str) -> None:
         self.send_response(HTTPStatus.NO_CONTENT if body is None else HTTPStatus.OK)

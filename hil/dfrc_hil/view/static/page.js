@@ -6,11 +6,11 @@ const FETCH_EVERY_MS = 250;
 const RETRY_MS = 1000;
 // The browser may share the loop's machine, so it rests this many times as long as it drew.
 const REST = 3;
-const PAGE = Math.random().toString(36).slice(2);
 
 let state = { warnings: [] };
 let connected = true;
 let lastRoundAt = performance.now();
+let pressed = false;
 let drawTimer = null;
 let restUntil = 0;
 
@@ -127,10 +127,11 @@ function showWarnings({ warnings, round }) {
 
 function draw() {
   drawTimer = null;
-  if (document.hidden) return;
+  // Drawing would break off a drag.
+  if (document.hidden || pressed) return;
   const start = performance.now();
-  for (const show of [showFacts, showUsers, showTargets, showWarnings, drawPlots]) show(state);
-  document.body.dataset.version = state.version ?? "";
+  for (const show of [showFacts, showUsers, showTargets, showWarnings]) show(state);
+  drawPlots(state, drawSoon);
   restUntil = performance.now() + REST * (performance.now() - start);
 }
 
@@ -139,6 +140,7 @@ function drawSoon() {
 }
 
 function take(next) {
+  if (state.ended && next.run_id === state.run_id) return;
   if (next.run_id !== state.run_id) forgetRun();
   if (next.run_id !== state.run_id || next.round?.round !== state.round?.round) {
     lastRoundAt = performance.now();
@@ -151,7 +153,7 @@ function take(next) {
 async function follow() {
   for (;;) {
     try {
-      const answer = await fetch(`state?page=${PAGE}&after=${state.version ?? ""}`,
+      const answer = await fetch(`state?after=${state.version ?? ""}`,
         { signal: AbortSignal.timeout(15000) });
       if (answer.status === 200) take(await answer.json());
       connected = answer.ok;
@@ -163,7 +165,26 @@ async function follow() {
   }
 }
 
+async function awaitEnd() {
+  for (;;) {
+    try {
+      take(await (await fetch("end")).json());
+      showStatus();
+    } catch {
+      // `follow` reports a server that is gone.
+    }
+    await sleep(RETRY_MS);
+  }
+}
+
+for (const name of ["pointerdown", "pointermove", "pointerup", "pointercancel"]) {
+  addEventListener(name, ({ buttons }) => {
+    if (pressed && !buttons) drawSoon();
+    pressed = buttons > 0;
+  }, { capture: true });
+}
 addEventListener("resize", drawSoon);
 document.addEventListener("visibilitychange", drawSoon);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawSoon);
+awaitEnd();
 follow();

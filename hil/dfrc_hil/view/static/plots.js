@@ -139,7 +139,7 @@ function above({ round, trails, pattern }) {
       },
       radialaxis: { ...grid, range: [0, reach.range], ticksuffix: " m", nticks: 5, showticklabels: ranged },
     },
-    margin: { l: 34, r: 38, t: 22, b: 22 },
+    margin: { l: 34, r: 38, t: 22, b: 22 }, dragmode: false,
   }];
 }
 
@@ -150,12 +150,16 @@ function sinr(x, { measured_db: measured, predicted_db: predicted }, targets, xa
       line(x, y, { color: userColour(user), width: 3, shape }, { opacity: 0.22 })),
     ...measured.map((y, user) =>
       line(x, y, { color: userColour(user), width: 1.4, shape }, {
-        mode: x.length <= 30 ? "lines+markers" : "lines", marker: { size: 5 },
+        // A line alone would not show a point between two gaps.
+        mode: y.length <= 30 || y.includes(null) ? "lines+markers" : "lines", marker: { size: 4 },
         name: `User ${user}`, hoverinfo: "all", hovertemplate: "%{y:.2f} dB",
       })),
   ];
-  const values = [measured, predicted, targets].flat(2).filter((value) => value !== null);
-  const range = [Math.floor(Math.min(...values) - 0.5), Math.ceil(Math.max(...values) + 0.5)];
+  const values = [measured, predicted].flat(2).filter((value) => value !== null);
+  // In coarse steps, so that the axis seldom moves.
+  const low = Math.min(Math.min(...targets) - 2, Math.min(...values));
+  const high = Math.max(Math.max(...targets) + 2, Math.max(...values));
+  const range = [2 * Math.floor(low / 2) - 0.3, 2 * Math.ceil(high / 2) + 0.3];
   const shapes = [...new Set(targets)].map((y) => ({
     type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y,
     line: { color: colour("faint"), width: 1, dash: "4px,4px" },
@@ -209,7 +213,22 @@ function constellations({ constellations: users }, { clientWidth: width, clientH
 
 const PLOTS = { pattern, map, above, time, band, constellations };
 
-export function drawPlots(state) {
+// The axes that the user has zoomed stay as rounds come in, until a double click.
+function keepZoom(element, redraw) {
+  element.zoom = {};
+  element.on("plotly_relayout", (changed) => {
+    for (const [key, low] of Object.entries(changed)) {
+      const name = key.match(/^(\w+)\.range\[0\]$/)?.[1];
+      if (name) element.zoom[name] = [low, changed[`${name}.range[1]`]];
+    }
+  });
+  element.on("plotly_doubleclick", () => {
+    element.zoom = {};
+    redraw();
+  });
+}
+
+export function drawPlots(state, redraw) {
   for (const [name, plot] of Object.entries(PLOTS)) {
     const element = document.getElementById(name);
     const figure = state.round ? plot(state, element) : "No round yet.";
@@ -218,15 +237,19 @@ export function drawPlots(state) {
       element.dataset.empty = figure;
       continue;
     }
-    delete element.dataset.empty;
     const [traces, layout] = figure;
+    const isNew = !element.data;
+    for (const [key, range] of Object.entries(isNew ? {} : element.zoom)) {
+      if (layout[key]) layout[key].range = [...range];
+    }
+    delete element.dataset.empty;
     Plotly.react(element, traces, {
       width: element.clientWidth, height: element.clientHeight,
       margin: { l: 46, r: 16, t: 10, b: 38 }, showlegend: false,
       paper_bgcolor: colour("panel"), plot_bgcolor: colour("panel"),
       font: { family: "system-ui, sans-serif", size: 11, color: colour("faint") },
-      // A zoom stays as rounds come in.
-      uirevision: name, ...layout,
-    }, { displayModeBar: false, showTips: false });
+      ...layout,
+    }, { displayModeBar: false, showTips: false, doubleClick: false });
+    if (isNew) keepZoom(element, redraw);
   }
 }
