@@ -14,6 +14,10 @@ from dfrc_hil.simulator.air.clocks import SceneClock
 from dfrc_hil.simulator.attributes import refusal
 from dfrc_hil.simulator.transceiver import SimulatedBoard, Snapshot
 
+# A new buffer's first read may be this late with no overflow, so that the host's load does not show
+# in a run by the scene's clock.
+_FIRST_READ_S = 0.9
+
 
 class _Buffer:
     def __init__(self, radio: SimulatedBoard, core: str, samples: int) -> None:
@@ -104,6 +108,7 @@ class RxBuffer(_Buffer):
         super().__init__(radio, radio.board.rx_core(), samples)
         self._ports = ports
         self._queue: deque[_Block] = deque()
+        self._grace_s = 0.0 if radio.air.scene.real_time else _FIRST_READ_S
         with radio.lock:
             self._time, self._position = self._now(), int(radio.rng.integers(1 << 24))
             self._time_s, state = radio.start_capture(), radio.snapshot()
@@ -122,7 +127,9 @@ class RxBuffer(_Buffer):
         radio = self._radio
         with radio.lock:
             block = self._queue.popleft()
-            if (lost := self._now() - self._time) > 0:
+            lost = self._now() - self._time
+            grace_s, self._grace_s = self._grace_s, 0.0
+            if lost > grace_s * radio.rate_hz:
                 radio.chips[0].rx_registers.raise_flag(boards.OVERFLOW_BIT)
                 self._time += lost
                 self._position += lost

@@ -110,3 +110,11 @@ def test_the_example_in_the_docs(capsys):
     page = (Path(__file__).parents[3] / "docs" / "hardware.md").read_text("utf-8")
     exec(page.split("```python")[1].split("```")[0], {})
     assert capsys.readouterr().out == "0\n(32, 8192, 2, 2)\n"
+
+
+@pytest.mark.parametrize("real_time", [False, True])
+def test_a_slow_host_overflows_a_short_capture_only_in_real_time(real_time, monkeypatch):
+    with simulated("pluto", real_time=real_time) as simulator, configured(simulator) as radio:
+        monkeypatch.setattr(simulator.truth.clock, "now", iter(np.arange(1, 9, 0.05)).__next__)
+        radio.capture(64, [0])
+        assert radio.overflows == real_time
