@@ -93,3 +93,41 @@ def test_the_printed_sinr_is_within_reach_and_little_more_is(seed):
     assert found.causes and (printed <= found.alone_sinr_db).all()
     assert Precoder().design(channel, printed, 0.01, method).status == "optimal"
     assert Precoder().design(channel, printed + 0.3, 0.01, method).status == "infeasible"
+
+
+def towards(*angles):
+    """Users in line of sight."""
+    return Scenario().steering(angles).conj()
+
+
+def test_the_cap_that_starves_a_user_is_named():
+    caps = [{"angle_deg": -60, "power": 1e-3}, {"angle_deg": 25, "power": 1e-3}]
+    found = diagnose(towards(-10, 25), 12, 0.01, scenario=Scenario(caps=caps))
+    assert (kinds(found), found.causes[0].members) == (["cap"], (1,))
+    # The user hears at most the cap's power, against a noise of 0.01.
+    assert found.reachable_sinr_db[1] == pytest.approx(-10.05, abs=0.07)
+    assert "Cap 1, of 0.001 at 25" in str(found)
+
+
+def test_a_floor_may_take_the_power():
+    scenario = Scenario(floors=[{"angle_deg": 0, "power": 9.9}], power_constraint="total")
+    found = diagnose(towards(math.degrees(math.asin(0.4))), 20, 0.01, scenario=scenario)
+    assert kinds(found) == ["floor"]
+    # The user is in the beam's null, and gets the other hundredth of the power.
+    assert 9.9 < found.reachable_sinr_db[0] < 20
+
+
+@pytest.mark.parametrize("method", ["sdr", "radar"])
+def test_caps_and_floors_may_conflict_without_users(method):
+    limits = {"caps": [{"angle_deg": 5, "power": 0.1}], "floors": [{"angle_deg": 5, "power": 1}]}
+    found = diagnose(H, 0, 0.01, method, scenario=Scenario(**limits))
+    assert (kinds(found), found.backoff_db) == (["conflict"], math.inf)
+
+
+def test_each_group_of_a_panel_sends_its_share():
+    groups = {"power_constraint": "per_group", "antenna_groups": [0, 0, 1, 1]}
+    scenario = Scenario(panel=[2, 2], targets_deg=[[0, 10]], objective="total_gain", **groups)
+    found = diagnose([[3, 4j, 0, 0]], 40, 0.01, scenario=scenario)
+    assert kinds(found) == ["weak_user"]
+    assert found.alone_sinr_db[0] == pytest.approx(10 * math.log10(25 / 2 / 0.01))
+    assert found.reachable_sinr_db[0] == pytest.approx(found.alone_sinr_db[0] - 0.05, abs=0.06)
