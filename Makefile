@@ -8,7 +8,7 @@ C_FILES = $(shell find runtime codegen hil examples benchmarks tests -name '*.[c
 .PHONY: demo test lint format wheel bench system-packages clean always
 
 demo: .venv/.plain
-	$(BIN)/dfrc demo
+	$(BIN)/dfrc demo --waveform ofdm
 
 test: system-packages .venv/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
