@@ -146,8 +146,7 @@ int main(int argc, char **argv) {
     else if (msgpack_unpack_next(&reply, zmq_msg_data(&frame), zmq_msg_size(&frame), NULL) !=
              MSGPACK_UNPACK_SUCCESS)
         fputs("the reply is not msgpack\n", stderr);
-    else
-        solved = print_reply(reply.data, users, antennas);
+    else solved = print_reply(reply.data, users, antennas);
 
     msgpack_unpacked_destroy(&reply);
     msgpack_sbuffer_destroy(&request);

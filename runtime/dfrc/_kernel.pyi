@@ -1,4 +1,5 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 from dfrc.core.arrays import Complex, Real
 
@@ -69,3 +70,69 @@ def split_channel(
 ) -> None: ...
 def all_finite(array: Complex, /) -> bool: ...
 def path_available(path: int, /) -> bool: ...
+
+# The network side: binding/wire.c, service.c and client.c.
+
+WIRE_VERSION: int
+WIRE_MAX_REQUEST_BYTES: int
+WIRE_MAX_FRAME_BYTES: int
+WIRE_MAX_REPLY_BYTES: int
+WIRE_MAX_VALUES: int
+WIRE_MAX_DEPTH: int
+WIRE_MAX_NAME_BYTES: int
+#: The upper edges of the latency histogram.
+BUCKETS_S: tuple[float, ...]
+
+#: channel, sinr_db, noise_power, channel_error_power, method, reduce, outage, deadline_ms, and the
+#: packed stream and scenario (or b"").
+Asked: TypeAlias = tuple[Complex, Real, Real, Real | None, int, bool, float, float, bytes, bytes]
+#: w_comm, w_radar, covariance, sinr_db, outage.
+Room: TypeAlias = tuple[Complex, Complex, Complex, Real, Real | None]
+#: status, has a precoder, has an outage, radar_loss, backoff_db, iterations, solve_ms.
+Answered: TypeAlias = tuple[int, bool, bool, float, float, int, float]
+_Host: TypeAlias = Callable[[bytes, float, Any], tuple[bytes, list[int], list[int]] | None]
+
+def load_zmq(path: bytes, /) -> None: ...
+
+# Sends any request (BlockingIOError if the socket is not connected), and waits for a reply.
+# Gives its designs if they fit `room`, or else its frame; None for silence or a signal; and the
+# size of a request that is too large to send.
+def exchange(
+    socket: int,
+    id: int,
+    request: bytes | Asked | None,
+    room: Room | None,
+    until: float,
+    spin_until: float,
+    /,
+) -> list[Answered] | bytes | int | None: ...
+
+# server/server.h. `keep` and `tracking` refer to the request that the calling thread is answering.
+class Server:
+    def __init__(
+        self,
+        *,
+        socket: int,
+        description: bytes,
+        screen: _Host,
+        answer: _Host,
+        workers: int,
+        queue: int,
+        queue_bytes: int,
+        unread_bytes: int,
+        streams: int,
+        stream_bytes: int,
+        scenarios: int,
+        scenario_bytes: int,
+        grid_points: int,
+        spin_s: float,
+        path: int,
+    ) -> None: ...
+    def work(self) -> None: ...
+    def stop(self) -> None: ...
+    def close(self) -> None: ...
+    def report(self) -> bytes: ...
+    def keep(
+        self, scenario: object, native: Scenario | None, antennas: int, size: int, /
+    ) -> None: ...
+    def tracking(self, subcarriers: int, doubles: int, /) -> memoryview | None: ...

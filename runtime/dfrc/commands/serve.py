@@ -14,7 +14,7 @@ from dfrc.commands import options
 from dfrc.core.scenario import read_fields
 from dfrc.net import wire
 from dfrc.net.service import Service
-from dfrc.net.service.backlog import DEFAULT_QUEUE
+from dfrc.net.service.server import DEFAULT_QUEUE
 
 log = logging.getLogger(__name__)
 

@@ -1,19 +1,23 @@
 """Ask one or several services for designs."""
 
 import itertools
+import math
 import time
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
+import msgpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dfrc import _kernel
 from dfrc.core import checks
-from dfrc.core.design import DesignBatch
+from dfrc.core.arrays import COMPLEX, Complex, Real
+from dfrc.core.design import STATUSES, Design, DesignBatch
 from dfrc.core.errors import InputError, brief, check_keys
-from dfrc.core.request import OPTIONS, check_request
-from dfrc.core.scenario import FIELDS, Scenario
+from dfrc.core.request import METHODS, check_request
+from dfrc.core.scenario import FIELDS, Scenario, plain_fields
 from dfrc.net import keys, spin, wire
 from dfrc.net.connection import Connections, Target
 from dfrc.net.endpoints import check_endpoint
@@ -56,6 +60,7 @@ class Client:
         self._spin_s = spin.seconds(spin_us)
         self._ids = itertools.count(1)
         self._closed = False
+        self._last_scenario: tuple[object, bytes] = None, b""
         # A call takes a set of sockets for itself, so threads need no lock.
         self._spare = [Connections(self._targets, self._spin_s)]
 
@@ -81,36 +86,53 @@ class Client:
             stream: Names a sequence of slowly changing channels. The service starts each solve
                 from the stream's last one.
         """
-        arguments = locals()
-        options = {name: arguments[name] for name in OPTIONS}
-        checked = check_request(H, **options)
-        shape = checked.channel.shape
+        checked = check_request(
+            H, sinr_db, noise_power, method, on_infeasible, deadline_ms, channel_error_power, outage
+        )
+        shape, error = checked.channel.shape, checked.channel_error_power
         wire.check_reply_size(shape)
-        request: dict[str, Any] = {"v": wire.VERSION, "op": "design"}
-        if H is not None:
-            request["channel"] = wire.encode_array(checked.channel)
-        for name, value in options.items():
-            if value is not None:
-                plain = isinstance(value, str)
-                request[name] = value if plain else np.asarray(value, float).tolist()
-        if scenario is not None:
-            request["scenario"] = _overrides(scenario)
-        if stream is not None:
-            request["stream"] = wire.check_stream(stream)
+        overrides = b"" if scenario is None else self._pack_scenario(scenario)
+        name = b"" if stream is None else _pack(stream := wire.check_stream(stream))
+        allowed_ms = math.inf if deadline_ms is None else float(deadline_ms)
 
-        reply = self._ask(request)
-        try:
-            if len(shape) == 2:
-                return wire.read_design(reply)
-            if len(reply["designs"]) != shape[0]:
-                raise ValueError(f"{len(reply['designs'])} designs for {shape[0]} subcarriers")
-            return DesignBatch(map(wire.read_design, reply["designs"]), shape[1:])
-        except (KeyError, TypeError, ValueError) as error:
-            raise ServiceError(f"the service's reply is not a design: {error!r}") from error
+        def write(waited_ms: float) -> "_kernel.Asked":
+            return (
+                checked.channel,
+                checked.sinr_db,
+                checked.noise_power,
+                error,
+                METHODS.index(method),
+                on_infeasible == "reduce",
+                checked.outage,
+                max(allowed_ms - waited_ms, 0.0),
+                name,
+                overrides,
+            )
+
+        *batch, users, antennas = shape
+        square = (*batch, antennas, antennas)
+        room = (
+            np.empty((*batch, antennas, users), COMPLEX),
+            np.empty(square, COMPLEX),
+            np.empty(square, COMPLEX),
+            np.empty(shape[:-1]),
+            None if error is None else np.empty(shape[:-1]),
+        )
+        reply = self._call(next(self._ids), write, room, stream)
+        if isinstance(reply, dict):
+            return _read_designs(reply, shape)
+        if not batch:
+            return _design(reply[0], *room)
+        rows = (itertools.repeat(None) if array is None else array for array in room)
+        return DesignBatch(map(_design, reply, *rows), (users, antennas))
 
     def info(self) -> dict[str, Any]:
         """A service's versions, solver, scenario, limits and counters."""
-        return self._ask({"v": wire.VERSION, "op": "info"})
+        number = next(self._ids)
+        frame = _pack({"v": wire.VERSION, "op": "info", "id": number})
+        reply = self._call(number, lambda _: frame, None, None)
+        assert isinstance(reply, dict)
+        return reply
 
     def close(self) -> None:
         """Close the connections. Calls under way in other threads still finish."""
@@ -127,14 +149,38 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _ask(self, request: dict[str, Any]) -> dict[str, Any]:
+    def _pack_scenario(self, scenario: object) -> bytes:
+        """A loop sends one `Scenario` again and again."""
+        last, packed = self._last_scenario
+        if scenario is last:
+            return packed
+        if isinstance(scenario, Scenario):
+            packed = _pack(wire.scenario_fields(scenario))
+            self._last_scenario = scenario, packed
+            return packed
+        if not isinstance(scenario, Mapping):
+            raise InputError(f"scenario must be a dfrc.Scenario or a dict, not {brief(scenario)}")
+        check_keys(scenario, FIELDS, "the scenario")
+        fields = plain_fields(scenario, wire.encode_array)
+        for name, value in fields.items():
+            try:
+                _pack(value)
+            except (TypeError, ValueError, OverflowError) as error:
+                raise InputError(f"{name} cannot be {brief(scenario[name])}") from error
+        return _pack(fields)
+
+    def _call(
+        self,
+        number: int,
+        write: Callable[[float], "bytes | _kernel.Asked"],
+        room: "_kernel.Room | None",
+        stream: str | int | None,
+    ) -> "dict[str, Any] | list[_kernel.Answered]":
         if self._closed:
             raise ServiceError("the client is closed")
-        request["id"] = turn = next(self._ids)
         order = self._targets
         if len(order) > 1:
-            if "stream" in request:
-                turn = zlib.crc32(repr(request["stream"]).encode())
+            turn = number if stream is None else zlib.crc32(repr(stream).encode())
             first, now = turn % len(order), time.monotonic()
             order = sorted(order[first:] + order[:first], key=lambda one: one.avoid_until > now)
         try:
@@ -142,7 +188,7 @@ class Client:
         except IndexError:
             connections = Connections(self._targets, self._spin_s)
         try:
-            return connections.ask(request, order, self.timeout_ms / 1e3)
+            return connections.call(number, write, room, order, self.timeout_ms / 1e3)
         finally:
             self._spare.append(connections)
             if self._closed:
@@ -164,16 +210,43 @@ def _targets(endpoints: Sequence[str], server_key: Any, secret_key: Any) -> list
     ]
 
 
-def _overrides(scenario: object) -> dict[str, Any]:
-    if isinstance(scenario, Scenario):
-        # With its unset fields too, or the service's own would show through.
-        return {name: getattr(scenario, name) for name in FIELDS}
-    if not isinstance(scenario, Mapping):
-        raise InputError(f"scenario must be a dfrc.Scenario or a dict, not {brief(scenario)}")
-    check_keys(scenario, FIELDS, "the scenario")
-    return {
-        name: value
-        if value is None or isinstance(value, (str, float))
-        else checks.reals(name, value).tolist()
-        for name, value in scenario.items()
-    }
+def _pack(value: object) -> bytes:
+    packed: bytes = msgpack.packb(value, unicode_errors="replace")
+    return packed
+
+
+def _design(
+    answered: "_kernel.Answered",
+    w_comm: Complex,
+    w_radar: Complex,
+    covariance: Complex,
+    sinr_db: Real,
+    outage: Real | None,
+) -> Design:
+    status, has_precoder, has_outage, loss, backoff_db, iterations, solve_ms = answered
+    if not has_precoder:
+        return Design(STATUSES[status], iterations=iterations, solve_ms=solve_ms)
+    return Design(
+        STATUSES[status],
+        w_comm,
+        w_radar,
+        covariance,
+        sinr_db,
+        loss,
+        backoff_db,
+        iterations,
+        solve_ms,
+        outage if has_outage else None,
+    )
+
+
+def _read_designs(reply: dict[str, Any], shape: tuple[int, ...]) -> Design | DesignBatch:
+    """What the codec left: a radar design of a size not known before, or a reply that is wrong."""
+    try:
+        if len(shape) == 2:
+            return wire.read_design(reply)
+        if len(reply["designs"]) != shape[0]:
+            raise ValueError(f"{len(reply['designs'])} designs for {shape[0]} subcarriers")
+        return DesignBatch(map(wire.read_design, reply["designs"]), (shape[1], shape[2]))
+    except (KeyError, TypeError, ValueError) as error:
+        raise ServiceError(f"the service's reply is not a design: {error!r}") from error

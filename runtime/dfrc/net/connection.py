@@ -2,15 +2,16 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import msgpack
 import zmq
 
+from dfrc import _kernel
 from dfrc.core.errors import DfrcError, InputError
-from dfrc.net import spin, wire
+from dfrc.net import libzmq, spin, wire
 from dfrc.net.wire import BusyError, ServiceError, ServiceTimeoutError
 
 #: How long a service that stayed silent is asked last.
@@ -19,7 +20,6 @@ _AVOID_S = 5.0
 _CONNECT_S = 0.05
 
 # Plain integers: arithmetic on pyzmq's enums takes a microsecond.
-_NOW, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _READABLE, _WRITABLE = int(zmq.POLLIN), int(zmq.POLLOUT)
 
 Socket = zmq.Socket[bytes]
@@ -59,93 +59,121 @@ class Connections:
     """
 
     def __init__(self, targets: Sequence[Target], spin_s: float) -> None:
+        libzmq.load()
         self._spin_s = spin_s
         self._sockets = {target: target.connect() for target in targets}
         self._settled = time.monotonic() + _CONNECT_S
-        self._packer = msgpack.Packer(unicode_errors="replace")
 
     def close(self) -> None:
         while self._sockets:
             self._sockets.popitem()[1].close()
 
     def ask(self, request: dict[str, Any], order: list[Target], timeout_s: float) -> dict[str, Any]:
-        """The first answer from the services in `order`.
+        """`call` for any message that has a whole number as its `id`."""
 
-        Each has an equal share of the time to itself. Then the next is asked as well.
+        def write(waited_ms: float) -> bytes:
+            left = {}
+            if request.get("deadline_ms") is not None:
+                left["deadline_ms"] = max(0.0, request["deadline_ms"] - waited_ms)
+            return bytes(msgpack.packb(request | left, unicode_errors="replace"))
+
+        reply = self.call(request["id"], write, None, order, timeout_s)
+        assert isinstance(reply, dict)
+        return reply
+
+    def call(
+        self,
+        number: int,
+        write: Callable[[float], "bytes | _kernel.Asked"],
+        room: "_kernel.Room | None",
+        order: list[Target],
+        timeout_s: float,
+    ) -> "dict[str, Any] | list[_kernel.Answered]":
+        """The first answer from the services in `order`: designs that fit `room`, or else a map.
+
+        Each has an equal share of the time to itself. Then the next is asked as well. `write` makes
+        the request, given the milliseconds that other services have already had.
         """
         now = start = ask_next = time.monotonic()
-        end, spin_until = start + timeout_s, start + self._spin_s
+        end, spin_until, waited_s = start + timeout_s, start + self._spin_s, 0.0
         unasked = order.copy()
-        asked: dict[Socket, Target] = {}
+        asked: list[Target] = []
         refusal: DfrcError | None = None
         try:
             while now < end and (asked or unasked):
-                if unasked and now >= ask_next and (target := self._send(request, unasked, now)):
-                    asked[self._sockets[target]] = target
-                    ask_next = now + (end - now) / (len(unasked) + 1)
-                waits = [(socket, _READABLE) for socket in asked]
-                until = ask_next if unasked else end
-                if unasked and now >= ask_next:
-                    if refusal and not asked and now >= self._settled:
+                source = got = None
+                for target in unasked if now >= ask_next else ():
+                    share = now + (end - now) / len(unasked)
+                    until = 0.0 if asked else share
+                    socket, request = self._socket(target).underlying, write(1e3 * waited_s)
+                    asked.append(target)
+                    try:
+                        got = _kernel.exchange(socket, number, request, room, until, spin_until)
+                    except BlockingIOError:
+                        asked.pop()
+                        if now < self._settled:
+                            break
+                        continue
+                    if type(got) is int:
+                        asked.pop()
+                        wire.check_request_size(got)
+                    unasked.remove(target)
+                    source, ask_next = target, share
+                    break
+                if source is None:
+                    is_due = bool(unasked) and now >= ask_next
+                    if is_due and refusal and not asked and now >= self._settled:
                         break
-                    early = now < self._settled
-                    waits += [
-                        (self._sockets[t], _WRITABLE) for t in unasked[: 1 if early else None]
-                    ]
-                    until = min(end, self._settled) if early else end
-                if now < spin_until:
-                    ready = spin.poll(waits, min(until, spin_until))
-                else:
-                    ready = zmq.zmq_poll(waits, math.ceil((until - now) * 1e3))
-                for socket, _ in ready:
-                    if socket in asked and (reply := _receive(socket, request["id"])):
-                        target = asked.pop(socket)
-                        if reply["status"] != "error":
-                            target.avoid_until = 0.0
-                            return reply
-                        refusal, ask_next = _error(reply), start
-                        if not isinstance(refusal, BusyError):
-                            raise refusal
+                    until = ask_next if unasked and not is_due else end
+                    if source := self._wait(asked, unasked if is_due else [], until, spin_until):
+                        socket = self._sockets[source].underlying
+                        got = _kernel.exchange(socket, number, None, room, 0.0, 0.0)
+                reply = _unpack(got, number) if isinstance(got, bytes) else got
+                if source and isinstance(reply, (list, dict)):
+                    asked.remove(source)
+                    if isinstance(reply, list) or reply["status"] != "error":
+                        source.avoid_until = 0.0
+                        return reply
+                    refusal, ask_next = _error(reply), start
+                    if not isinstance(refusal, BusyError):
+                        raise refusal
                 before, now = now, time.monotonic()
-                if asked and "deadline_ms" in request:
-                    request["deadline_ms"] = max(0.0, request["deadline_ms"] - (now - before) * 1e3)
+                waited_s += now - before if asked else 0.0
             if refusal and not asked:
                 raise refusal
-            raise ServiceTimeoutError(_silence(list(asked.values()), unasked, timeout_s))
+            raise ServiceTimeoutError(_silence(asked, unasked, timeout_s))
         finally:
-            for target in asked.values():
+            for target in asked:
                 target.avoid_until = time.monotonic() + _AVOID_S
                 self._sockets.pop(target).close()
 
-    def _send(self, request: dict[str, Any], unasked: list[Target], now: float) -> Target | None:
-        """Send to the first service that is connected, and take it from the list."""
-        frame = self._packer.pack(request)
-        wire.check_request_size(len(frame))
-        for target in unasked:
-            if target not in self._sockets:
-                self._sockets[target] = target.connect()
-            try:
-                self._sockets[target].send(b"", _MORE)
-                self._sockets[target].send(frame, _NOW)
-            except zmq.Again:
-                if now < self._settled:
-                    break
-            except BaseException:
-                # An interrupt between the frames would leave half a message behind.
-                self._sockets.pop(target).close()
-                raise
-            else:
-                unasked.remove(target)
-                return target
-        return None
+    def _socket(self, target: Target) -> Socket:
+        if target not in self._sockets:
+            self._sockets[target] = target.connect()
+        return self._sockets[target]
+
+    def _wait(
+        self, asked: list[Target], wanted: list[Target], until: float, spin_until: float
+    ) -> Target | None:
+        """Wait until one of `asked` has a reply, and give it; or until one of `wanted` connects."""
+        now = time.monotonic()
+        if wanted and now < self._settled:
+            wanted, until = wanted[:1], min(until, self._settled)
+        waits = [(self._sockets[target], _READABLE) for target in asked]
+        waits += [(self._socket(target), _WRITABLE) for target in wanted]
+        if now < spin_until:
+            ready = spin.poll(waits, min(until, spin_until))
+        else:
+            ready = zmq.zmq_poll(waits, max(math.ceil((until - now) * 1e3), 0))
+        sockets = dict(ready)
+        return next((target for target in asked if self._sockets[target] in sockets), None)
 
 
-def _receive(socket: Socket, request_id: int) -> dict[str, Any] | None:
-    """The waiting reply, or None if it answers another request."""
+def _unpack(frame: bytes, request_id: int) -> dict[str, Any] | None:
+    """A reply that the codec did not take, or None if it answers another request."""
     try:
-        # The empty frame that was sent ahead of the request comes back ahead of the reply.
-        reply = msgpack.unpackb(socket.recv(_NOW) or socket.recv(_NOW))
-    except (ValueError, msgpack.UnpackException, zmq.Again):
+        reply = msgpack.unpackb(frame)
+    except (ValueError, msgpack.UnpackException):
         reply = None
     if type(reply) is not dict or reply.get("v") != wire.VERSION or "status" not in reply:
         raise ServiceError(f"the reply is not version {wire.VERSION} of the dfrc protocol")

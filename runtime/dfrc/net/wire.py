@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dfrc import _kernel
 from dfrc.core import checks
 from dfrc.core.arrays import Complex
 from dfrc.core.design import STATUSES, Design, DesignBatch, design_fields
@@ -18,21 +19,25 @@ from dfrc.core.errors import (
     check_keys,
 )
 from dfrc.core.request import check_channel_shape
+from dfrc.core.scenario import FIELDS, Scenario
 
-VERSION = 1
+VERSION = _kernel.WIRE_VERSION
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 
-MAX_REQUEST_BYTES = 16 << 20
+MAX_REQUEST_BYTES = _kernel.WIRE_MAX_REQUEST_BYTES
 #: ZeroMQ drops a connection as soon as it announces a frame longer than this.
-MAX_FRAME_BYTES = 32 << 20
+MAX_FRAME_BYTES = _kernel.WIRE_MAX_FRAME_BYTES
 #: Of the precoders in one reply.
-MAX_REPLY_BYTES = 64 << 20
+MAX_REPLY_BYTES = _kernel.WIRE_MAX_REPLY_BYTES
 #: msgpack values in a request, counting keys and containers.
-MAX_VALUES = 1 << 19
+MAX_VALUES = _kernel.WIRE_MAX_VALUES
 #: Maps and arrays inside one another. A batch in the list form takes five.
-MAX_DEPTH = 8
+MAX_DEPTH = _kernel.WIRE_MAX_DEPTH
 #: Of an `id` or a `stream`.
-MAX_NAME_BYTES = 256
+MAX_NAME_BYTES = _kernel.WIRE_MAX_NAME_BYTES
+
+#: The scenario's fields that every release knows. A map that names them all is a whole scenario.
+BASIC_FIELDS = FIELDS[:10]
 
 DTYPES: dict[str, np.dtype[Any]] = {"complex128": np.dtype("<c16"), "complex64": np.dtype("<c8")}
 _BINARY_KEYS = frozenset(("shape", "dtype", "data"))
@@ -52,7 +57,7 @@ class ServiceTimeoutError(ServiceError, TimeoutError):
     """No reply came within the client's time-out."""
 
 
-#: A subclass comes before its base.
+#: In the order of the codec's `wire_code`. A subclass comes before its base.
 ERRORS: dict[str, type[DfrcError]] = {
     "too_large": TooLargeError,
     "bad_request": InputError,
@@ -77,6 +82,11 @@ def encode_array(array: Complex) -> dict[str, Any]:
 def encode_array_as_lists(array: Complex) -> dict[str, Any]:
     """The list form of a complex array, which JSON can hold too."""
     return {"real": array.real.tolist(), "imag": array.imag.tolist()}
+
+
+def scenario_fields(scenario: Scenario) -> dict[str, Any]:
+    """A whole scenario. Fields beyond the basic ones appear only if set, for older peers' sake."""
+    return dict.fromkeys(BASIC_FIELDS) | scenario.to_dict(encode_array)
 
 
 def reply_fields(

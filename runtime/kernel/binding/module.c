@@ -5,6 +5,7 @@
 #include <math.h>
 
 #include "batch.h"
+#include "wire.h"
 
 /* The first arguments of every call: scenario, channel (one, or a batch), sinr_db, noise_power. */
 static int read_channels(borrowed *arrays, PyObject *const *args, batch *work) {
@@ -165,7 +166,8 @@ PyMODINIT_FUNC PyInit__kernel(void) {
         PyModule_AddIntConstant(module, "MAX_USERS", DFRC_MAX_USERS) ||
         PyModule_AddIntConstant(module, "MAX_TARGETS", DFRC_MAX_TARGETS) ||
         PyModule_AddIntConstant(module, "MAX_PROBES", DFRC_MAX_PROBES) ||
-        PyModule_AddIntConstant(module, "MAX_LIMITS", DFRC_MAX_LIMITS) || dfrc_add_scenario(module))
+        PyModule_AddIntConstant(module, "MAX_LIMITS", DFRC_MAX_LIMITS) ||
+        dfrc_add_scenario(module) || dfrc_add_wire(module))
         Py_CLEAR(module);
     Py_XDECREF(most_db);
     return module;

@@ -4,20 +4,17 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from dfrc import _kernel
 from dfrc.core.errors import InputError, require
-from dfrc.net.service.stats import BUCKETS_S
-
-#: The reply to `info`, the count in each latency bucket, and the sum of the latencies.
-Snapshot = tuple[dict[str, Any], list[int], float]
 
 
 class Exporter:
-    """Serves /metrics over HTTP until it is closed."""
+    """Serves /metrics over HTTP until it is closed. `report` unpacks `Server.report`."""
 
-    def __init__(self, host: str, port: int, snapshot: Callable[[], Snapshot]) -> None:
+    def __init__(self, host: str, port: int, report: Callable[[], dict[str, Any]]) -> None:
         library = require("prometheus_client", "metrics")
         self._families = require("prometheus_client.core", "metrics")
-        self._snapshot = snapshot
+        self._report = report
         registry = library.CollectorRegistry()
         registry.register(self)
         library.ProcessCollector(registry=registry)
@@ -34,7 +31,8 @@ class Exporter:
         self._thread.join()
 
     def collect(self) -> Iterator[Any]:
-        info, buckets, total_s = self._snapshot()
+        info = self._report()
+        *buckets, total_s = info["histogram"]
         counters = info["counters"]
         counter, gauge = self._families.CounterMetricFamily, self._families.GaugeMetricFamily
         yield counter("dfrc_requests", "Messages received.", counters["requests"])
@@ -49,7 +47,7 @@ class Exporter:
             yield family
         for name, value in info["load"].items():
             yield gauge(f"dfrc_{name}", f"The {name} figure of info's load.", value)
-        totals = zip(BUCKETS_S, itertools.accumulate(buckets), strict=True)
+        totals = zip(_kernel.BUCKETS_S, itertools.accumulate(buckets), strict=True)
         yield self._families.HistogramMetricFamily(
             "dfrc_latency_seconds",
             "From a design request's arrival to its reply.",

@@ -1,31 +1,41 @@
-"""Set the service up, secure it, describe it and take it down."""
+"""Set the service up, secure it and take it down. kernel/server does the serving."""
 
 import os
 import socket
-import time
+import threading
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
+import msgpack
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 import dfrc
+from dfrc import _kernel
 from dfrc.core import checks, limits
 from dfrc.core.errors import InputError
 from dfrc.core.scenario import Scenario
-from dfrc.net import endpoints, keys, spin, wire
-from dfrc.net.service.backlog import DEFAULT_QUEUE, MAX_QUEUE_BYTES, Backlog
+from dfrc.net import endpoints, keys, libzmq, spin, wire
 from dfrc.net.service.designer import Designer
-from dfrc.net.service.port import Port, router
-from dfrc.net.service.prometheus import Exporter, Snapshot
-from dfrc.net.service.workers import Workers
+from dfrc.net.service.prometheus import Exporter
+from dfrc.solving import native
 from dfrc.solving.precoder import available_cores
 from dfrc.solving.solvers import NATIVE, Solver
 
 MAX_WORKERS = 256
 MAX_QUEUE = 65536
+DEFAULT_QUEUE = 256
+#: What the service may hold. A client that has left `unread_bytes` of replies gets `busy`.
+BOUNDS = {
+    "queue_bytes": 128 << 20,
+    "unread_bytes": 2 * wire.MAX_REPLY_BYTES,
+    "streams": 1024,
+    "stream_bytes": 256 << 20,
+    "scenarios": 256,
+    "scenario_bytes": 64 << 20,
+}
 
 
 class Service:
@@ -71,16 +81,17 @@ class Service:
         self.workers = checks.count(
             "workers", cores if workers is None else workers, 1, MAX_WORKERS
         )
-        self._backlog = Backlog(self.workers, checks.count("queue", queue, 1, MAX_QUEUE))
+        queue = checks.count("queue", queue, 1, MAX_QUEUE)
         spin_s = spin.seconds(spin_us)
-        self._designer = Designer(scenario, solver, self.workers)
-        self._started = time.monotonic()
+        designer = Designer(scenario, solver, self.workers)
+        description = describe(designer.precoder.solver, designer.scenario)
+        libzmq.load()
         self.metrics_url: str | None = None
 
         with ExitStack() as stack:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             stack.callback(context.term)
-            listener = stack.enter_context(router(context))
+            listener = stack.enter_context(context.socket(zmq.ROUTER))
             if secret_key is not None:
                 listener.curve_publickey, listener.curve_secretkey = keys.read_pair(secret_key)
                 listener.curve_server = True
@@ -90,16 +101,30 @@ class Service:
                 authenticator.configure_curve_callback("dfrc", allowed)
                 authenticator.start()
                 stack.callback(authenticator.stop)
+            self._server = _kernel.Server(
+                socket=listener.underlying,
+                description=msgpack.packb(description | {"secure": self._secure}),
+                screen=designer.screen,
+                answer=designer.answer,
+                workers=self.workers,
+                queue=queue,
+                grid_points=limits.MAX_GRID_POINTS,
+                spin_s=spin_s,
+                path=native._path,
+                **BOUNDS,
+            )
+            stack.callback(self._server.close)
+            designer.attach(self._server)
             self.endpoint = _bind(listener, bind)
-            port = Port(listener)
-            stack.callback(port.close)
-            self._workers = Workers(port, self._backlog, self._designer, self._info, spin_s)
             if scraped is not None:
-                exporter = Exporter(*scraped, self._snapshot)
+                exporter = Exporter(*scraped, lambda: msgpack.unpackb(self._server.report()))
                 stack.callback(exporter.close)
                 self.metrics_url = exporter.url
-            stack.callback(self._workers.stop)
-            self._workers.start()
+            for index in range(2 * self.workers + 1):
+                name = f"dfrc-service-{index}"
+                thread = threading.Thread(target=self._work, name=name, daemon=True)
+                thread.start()
+                stack.callback(self._stop, thread)
             self._stack = stack.pop_all()
 
     def close(self) -> None:
@@ -112,55 +137,24 @@ class Service:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _snapshot(self) -> Snapshot:
-        with self._workers.lock:
-            return self._info(), self._workers.stats.buckets.copy(), self._workers.stats.total_s
+    def _work(self) -> None:
+        """A thread holds `self`, and so the socket, even if nobody else does."""
+        self._server.work()
 
-    def _info(self) -> dict[str, Any]:
-        stats, backlog, designer = self._workers.stats, self._backlog, self._designer
-        return {
-            "status": "ok",
-            "versions": {"dfrc": dfrc.__version__, "protocol": [wire.VERSION]},
-            "solver": designer.precoder.solver,
-            "scenario": designer.scenario,
-            "workers": self.workers,
-            "secure": self._secure,
-            "uptime_s": time.monotonic() - self._started,
-            "limits": {
-                "antennas": limits.MAX_ANTENNAS,
-                "users": limits.MAX_USERS,
-                "batch": limits.MAX_BATCH,
-                "targets": limits.MAX_TARGETS,
-                "grid_points": limits.MAX_GRID_POINTS,
-                "request_bytes": wire.MAX_REQUEST_BYTES,
-                "frame_bytes": wire.MAX_FRAME_BYTES,
-                "reply_bytes": wire.MAX_REPLY_BYTES,
-                "values": wire.MAX_VALUES,
-                "depth": wire.MAX_DEPTH,
-                "name_bytes": wire.MAX_NAME_BYTES,
-                "queue": backlog.capacity,
-                "queue_bytes": MAX_QUEUE_BYTES,
-                "streams": designer.streams.most,
-                "stream_bytes": designer.streams.most_bytes,
-                "scenarios": designer.scenarios.most,
-                "scenario_bytes": designer.scenarios.most_bytes,
-            },
-            "counters": {
-                "requests": stats.requests,
-                "by_status": stats.statuses.copy(),
-                "by_error": stats.errors.copy(),
-                "dropped": stats.dropped,
-            },
-            "latency_ms": stats.latency_ms(),
-            "load": {
-                "running": backlog.running,
-                "waiting": backlog.waiting,
-                "streams": len(designer.streams),
-                "stream_bytes": designer.streams.nbytes,
-                "scenarios": len(designer.scenarios),
-                "scenario_bytes": designer.scenarios.nbytes,
-            },
-        }
+    def _stop(self, thread: threading.Thread) -> None:
+        self._server.stop()
+        try:
+            thread.join()
+        except BaseException:
+            # After Ctrl-C too, the socket must outlast the threads that use it.
+            self._stop(thread)
+            raise
+
+
+def describe(solver: str, scenario: dict[str, Any]) -> dict[str, Any]:
+    """The keys of `info` that are known before a service starts."""
+    versions = {"dfrc": dfrc.__version__, "protocol": [wire.VERSION]}
+    return {"versions": versions, "solver": solver, "scenario": scenario}
 
 
 def check_exposure(bind: str, secure: bool, metrics: str | None) -> None:

@@ -29,8 +29,6 @@ def _formats() -> list[tuple[int, int, int]]:
 _FORMATS = _formats()
 #: The whole length of a value whose first byte gives it, and otherwise 0.
 _LENGTHS = [1 + size if kind <= _TEXT and not width else 0 for kind, size, width in _FORMATS]
-#: The first bytes of everything but containers and extension types.
-SCALAR_MARKERS = frozenset(byte for byte, row in enumerate(_FORMATS) if row[0] <= _TEXT)
 
 
 def count_values(frame: bytes, most: int) -> int:

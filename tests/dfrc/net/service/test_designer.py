@@ -7,8 +7,7 @@ import pytest
 
 import dfrc
 from channels import rayleigh
-from dfrc.net.service import Service, designer
-from dfrc.net.service.cache import Cache
+from dfrc.net.service import Service, server
 from serving import PATIENCE_S, Bare, outcome, request
 
 
@@ -63,7 +62,7 @@ def test_streams_track_apart_and_leave_other_requests_alone():
 
 
 def test_least_recently_used_stream_is_dropped(monkeypatch):
-    monkeypatch.setattr(designer, "MAX_STREAMS", 2)
+    monkeypatch.setitem(server.BOUNDS, "streams", 2)
     with Service() as service, Bare(service.endpoint) as bare:
         steps = [bare.ask(request(stream=name))["iterations"] for name in "abacab"]
         assert bare.info()["load"]["streams"] == 2
@@ -71,8 +70,8 @@ def test_least_recently_used_stream_is_dropped(monkeypatch):
 
 
 def test_streams_and_scenarios_are_bounded_in_bytes(monkeypatch):
-    monkeypatch.setattr(designer, "MAX_STREAM_BYTES", 100_000)
-    monkeypatch.setattr(designer, "MAX_SCENARIO_BYTES", 1_000_000)
+    monkeypatch.setitem(server.BOUNDS, "stream_bytes", 100_000)
+    monkeypatch.setitem(server.BOUNDS, "scenario_bytes", 1_000_000)
     with Service() as service, Bare(service.endpoint) as bare:
         for index in range(60):
             reply = bare.ask(request(stream=index, scenario={"targets_deg": [index]}))
@@ -82,12 +81,24 @@ def test_streams_and_scenarios_are_bounded_in_bytes(monkeypatch):
     assert 0 < load["scenarios"] < 60 and 0 < load["scenario_bytes"] <= 1_000_000
 
 
-def test_an_entry_too_large_for_the_cache_displaces_nothing():
-    cache = Cache(10, 100)
-    cache.put("kept", 1, 60)
-    cache.put("grown", 2, 10)
-    cache.put("grown", 2, 101)
-    assert (cache.get("kept"), cache.get("grown"), cache.nbytes) == (1, None, 60)
+def test_a_stream_too_large_to_keep_displaces_no_other(monkeypatch):
+    monkeypatch.setitem(server.BOUNDS, "stream_bytes", 100_000)
+    with Service() as service, Bare(service.endpoint) as bare:
+        cold = bare.ask(request(stream="kept"))["iterations"]
+        alone = bare.info()["load"]
+        bare.ask(request(stream="grown"))
+        assert (
+            outcome(bare.ask(request(np.stack([rayleigh(4, 2)] * 99), stream="grown"))) == "batch"
+        )
+        assert bare.info()["load"] == alone
+        assert bare.ask(request(stream="kept"))["iterations"] < cold
+
+
+def test_a_stream_is_one_state_whether_its_scenario_is_new_or_known():
+    with Service() as service, Bare(service.endpoint) as bare:
+        moves = [None, {"cross_weight": 1.001}, {"cross_weight": 1.001}, {"cross_weight": 1.002}]
+        cold, *tracked = (bare.ask(request(stream=3, scenario=s))["iterations"] for s in moves)
+    assert max(tracked) < cold
 
 
 def test_a_slow_geometry_does_not_hold_up_new_beams(monkeypatch):

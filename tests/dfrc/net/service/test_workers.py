@@ -1,6 +1,5 @@
 """Deadlines, overload, fairness and shutdown. A `Gate` stands for a solve that takes long."""
 
-import select
 import socket
 import threading
 from collections import Counter
@@ -10,18 +9,16 @@ import numpy as np
 import pytest
 
 from channels import rayleigh
-from dfrc.net.service import Service, backlog, port
+from dfrc.net.service import Service, server
 from serving import Bare, Gate, outcome, request, until
 
 HELD = request(sinr_db=Gate.HELD_DB)
 BATCH = np.stack([rayleigh(4, 2)] * 30)
 
 
-@pytest.fixture(params=["epoll", "select", "spin"])
-def gated(request, monkeypatch):
+@pytest.fixture(params=["sleep", "spin"])
+def gated(request):
     """Starts a service, and gives it, its gate and three clients."""
-    if request.param == "select":
-        monkeypatch.delattr(select, "epoll")
     with ExitStack() as stack:
 
         def start(**options):
@@ -78,7 +75,7 @@ def test_overload_gets_busy_at_once_and_leaves_room_for_others(gated):
 
 
 def test_the_queue_is_bounded_in_bytes(gated, monkeypatch):
-    monkeypatch.setattr(backlog, "MAX_QUEUE_BYTES", 100_000)
+    monkeypatch.setitem(server.BOUNDS, "queue_bytes", 100_000)
     _, gate, client, _, _ = gated()
     client.send(HELD)
     gate.wait_for(1)
@@ -128,7 +125,7 @@ def test_work_for_a_vanished_client_is_given_up(gated):
 
 
 def test_a_client_that_does_not_read_gets_busy_and_stalls_nobody(monkeypatch):
-    monkeypatch.setattr(port, "MAX_UNREAD_BYTES", 1 << 20)
+    monkeypatch.setitem(server.BOUNDS, "unread_bytes", 1 << 20)
     large = request(np.stack([rayleigh(1, 0, 8)] * 200), method="radar")
     with (
         Service(workers=1) as service,
