@@ -109,7 +109,8 @@ def radar_loss(covariance: ArrayLike, scenario: Scenario) -> float:
     """What the scenario's objective minimises.
 
     "pattern", the paper's (12) to (14): mean |alpha d - P|^2 at the best alpha, plus
-    cross_weight * mean |P_c|^2 over pairs.
+    cross_weight * mean |P_c|^2 over pairs. Off a line, the default grid adds M times the square
+    of the power that escapes it.
     "total_gain" and "worst_gain": minus the sum, or the least, of `target_gain`.
     "crb": the largest `crb`.
     """
@@ -121,6 +122,7 @@ def radar_loss(covariance: ArrayLike, scenario: Scenario) -> float:
         return -float(gains.sum() if scenario.objective == "total_gain" else gains.min())
     wanted = pattern_scale(covariance, scenario) * scenario.desired
     loss = np.mean((wanted - beam_pattern(covariance, scenario)) ** 2)
+    loss += scenario.antennas * _power(covariance, scenario.unseen_steering()).sum() ** 2
     cross = cross_correlation(covariance, scenario)
     if len(cross) > 1:
         loss += scenario.cross_weight * np.mean(np.abs(cross[np.triu_indices(len(cross), 1)]) ** 2)

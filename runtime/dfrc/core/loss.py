@@ -146,7 +146,22 @@ def _pattern_terms(scenario: Specification) -> tuple[Complex, Real]:
     outside = desired - inside @ basis
     # The square root of I - u u^T is I - u u^T / (1 + sqrt(1 - |u|^2)).
     shrunk = inside / (1 + math.sqrt(outside @ outside))
-    return probes, factor - shrunk[:, None] * (inside @ factor)
+    weights = factor - shrunk[:, None] * (inside @ factor)
+    if len(unseen := scenario.unseen_steering()):
+        # The scale of the pattern is free, so without this term the best design hides its power.
+        weights = np.pad(weights, ((0, 1), (0, len(unseen))))
+        weights[-1, len(probes) :] = math.sqrt(scenario.antennas)
+        probes = np.vstack([probes, unseen])
+        _check_probes(len(probes))
+    return probes, weights
+
+
+def _check_probes(count: int) -> None:
+    if count > limits.MAX_PROBES:
+        raise TooLargeError(
+            f"this array's pattern takes more than the limit of {limits.MAX_PROBES} directions "
+            "to fix; give a grid of at most that many points, or a gain objective"
+        )
 
 
 @lru_cache(maxsize=8)
@@ -215,11 +230,7 @@ def _chosen_probes(vectors: Complex) -> _PatternSpace:
         new = directions[:, sizes > negligible]
         basis = np.vstack([basis, np.linalg.qr(new - basis.T @ (basis @ new))[0].T])
         found = new.shape[1]
-        if len(basis) > limits.MAX_PROBES:
-            raise TooLargeError(
-                f"this array's pattern takes more than the limit of {limits.MAX_PROBES} directions "
-                "to fix; give a grid of at most that many points, or a gain objective"
-            )
+        _check_probes(len(basis))
     order = np.argsort(scipy.linalg.lu(basis.T, p_indices=True)[0])
     chosen = np.sort(order[: len(basis)])
     factor = np.linalg.inv(basis[:, chosen].T) / math.sqrt(points)

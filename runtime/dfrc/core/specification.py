@@ -326,6 +326,13 @@ class Specification:
         """The grid's steering vectors, L x M, given or from their angles."""
         return self.steering(self.grid) if self.grid_vectors is None else self.grid_vectors
 
+    def unseen_steering(self) -> Complex:
+        """The vectors of the power that escapes a default grid. A line along y has none."""
+        is_default = self.grid_deg is None and self.grid_vectors is None
+        if self._is_linear or not is_default or not np.ptp(self.elements[:, ::2], axis=0).any():
+            return np.empty((0, self.antennas), np.complex128)
+        return geometry.unseen_vectors(self.elements, self.grid)
+
     def limit_steering(self) -> Complex:
         """The steering vectors of the caps and then the floors, one in each row."""
         rows = [

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _LINE_STYLES = ("-", "--", "-.", ":")
 _MARKERS = {"Target": "o", "Cap": "v", "Floor": "^"}
-_MAP_RANGE_DB = 40
+_MAP_RANGE_DB = 30
 
 
 def draw_patterns(axes: "Axes", scenario: Scenario, covariances: Mapping[str, Complex]) -> None:
@@ -78,7 +78,7 @@ def _draw_map(axes: "Axes", scenario: Scenario, label: str, covariance: Complex)
         origin="lower",
         extent=(-edge - 0.25, edge + 0.25, -90.5, 90.5),
         aspect="auto",
-        vmin=levels.max() - _MAP_RANGE_DB,
+        vmin=max(levels.min(), levels.max() - _MAP_RANGE_DB),
     )
     axes.figure.colorbar(image, ax=axes, label=f"{label}: dB over total power", extend="min")
     for kind, pairs in marks.items():

@@ -24,6 +24,8 @@ def test_a_line_is_the_array_along_minus_y():
     same = dfrc.Scenario(elements_wavelengths=[(0, -y, 0) for y in line.positions])
     np.testing.assert_allclose(same.grid_steering(), line.grid_steering(), atol=1e-12)
     np.testing.assert_array_equal(same.desired, line.desired)
+    R = np.ones((3, 3))
+    assert dfrc.metrics.radar_loss(R, same) == pytest.approx(dfrc.metrics.radar_loss(R, line))
 
 
 def test_a_panel_is_numbered_as_in_sionna():
