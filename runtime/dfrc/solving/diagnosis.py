@@ -25,6 +25,8 @@ UNITS_GAP_DB = 20.0
 _RESOLUTION_DB = 0.15
 #: Users are alike where zero-forcing them apart takes this much more power.
 _ALIKE_DB = 3.0
+#: `reduce` may give up on a gap like this.
+_HOPELESS_DB = 300.0
 #: Caps or floors that are tried one by one, for a solve each.
 _MOST_TRIED = 8
 _UNITS = (
@@ -232,12 +234,15 @@ def _channel_causes(
         )
         more = f" ({len(weak)} users would miss the target even alone)" * (len(weak) > 1)
         yield Cause("weak_user", float(gaps[user]), text + more, weak)
+    if math.isinf(backoff) and gaps[user] > _HOPELESS_DB:
+        return
     # The power that each user would need, were the channels orthogonal, against the largest.
     needs_db = request.sinr_db + noise - gain
     needs = 10 ** ((needs_db - needs_db.max()) / 10)
     weakness = max(float(gaps[user]), 0.0)
     shared = max(float(needs_db.max() + _db(needs.sum() / scenario.total_power)), weakness)
-    if alike := _similar(request, needs):
+    # Where nothing is within reach, even users that need little power may be the cause.
+    if alike := _similar(request, needs if math.isfinite(backoff) else np.ones_like(needs)):
         yield replace(alike, cost_db=backoff - shared)
     elif math.isfinite(backoff):
         shared = backoff

@@ -52,7 +52,11 @@ def test_a_user_may_be_a_mix_of_the_others():
 
 @pytest.mark.parametrize(
     ("channel", "method", "kind"),
-    [(H[[0, 0]], "zf", "similar_users"), (H * [[1], [0], [1], [1]], "sdr", "weak_user")],
+    [
+        (H[[0, 0]], "zf", "similar_users"),
+        (np.array([H[0], H[0] + 0.1 * H[1]]) * 1e-40, "sdr", "weak_user"),
+        (H * [[1], [0], [1], [1]], "sdr", "weak_user"),
+    ],
 )
 def test_some_channels_reach_nothing(channel, method, kind):
     found = diagnose(channel, 12, 0.01, method)
