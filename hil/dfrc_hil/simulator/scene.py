@@ -63,6 +63,8 @@ class Target:
     #: At time zero: away from the array, and across towards positive angles.
     speed_mps: float = 0.0
     sideways_mps: float = 0.0
+    #: It walks back after this long, and so on to and fro. None never turns.
+    turn_after_s: float | None = None
 
     def __post_init__(self) -> None:
         checks.number("a target's angle_deg", self.angle_deg, -90, 90)
@@ -70,6 +72,8 @@ class Target:
         checks.number("a target's gain_db", self.gain_db, -100, 40)
         for name in ("speed_mps", "sideways_mps"):
             checks.number(f"a target's {name}", getattr(self, name), -MAX_SPEED_MPS, MAX_SPEED_MPS)
+        if self.turn_after_s is not None:
+            checks.number("a target's turn_after_s", self.turn_after_s, 1e-3)
         if self.range_m is not None:
             checks.number("a target's range_m", self.range_m, 0, MAX_RANGE_M)
             if self.delay_samples:
@@ -87,6 +91,10 @@ class Target:
         A line array sees a target that has passed behind it at the mirrored angle in front.
         """
         velocity = complex(self.speed_mps, self.sideways_mps)
+        if self.turn_after_s is not None:
+            legs, time_s = divmod(time_s, self.turn_after_s)
+            if legs % 2:
+                time_s, velocity = time_s - self.turn_after_s, -velocity
         place = (self.range_m or 0) + velocity * time_s
         turn = math.atan2(place.imag, place.real)
         angle_deg = math.degrees(math.asin(math.sin(math.radians(self.angle_deg) + turn)))

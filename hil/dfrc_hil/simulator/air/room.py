@@ -31,8 +31,8 @@ ROOM = Scene(
     leakage_db=5.0,
     clutter_db=-3.0,
     targets=(
-        Target(-25, gain_db=-25, range_m=4.5, speed_mps=-0.6, sideways_mps=0.3),
-        Target(20, gain_db=-25, range_m=3.0, speed_mps=0.9, sideways_mps=-0.2),
+        Target(-25, gain_db=-25, range_m=4.5, speed_mps=-0.6, sideways_mps=0.3, turn_after_s=4),
+        Target(20, gain_db=-25, range_m=3.0, speed_mps=0.9, sideways_mps=-0.2, turn_after_s=4),
     ),
 )
 

@@ -65,6 +65,17 @@ def test_the_rooms_users_stand_apart_with_the_direct_ray_first_and_strongest(see
     assert np.diff(np.sort(sines)).min() > 0.24
 
 
+@pytest.mark.parametrize("walker", room.ROOM.targets)
+def test_the_rooms_walkers_go_to_and_fro_within_its_walls(walker):
+    times_s = np.arange(0.005, 30, 0.01)
+    angles_deg, ranges_m, speeds_mps = np.transpose([walker.at(time_s) for time_s in times_s])
+    places = ranges_m * np.exp(1j * np.radians(angles_deg))
+    assert 1 < places.real.min() < places.real.max() < 6.7 and np.abs(places.imag).max() < 3.6
+    means = (speeds_mps[1:] + speeds_mps[:-1]) / 2
+    np.testing.assert_allclose(np.diff(ranges_m) / 0.01, means, atol=1e-3)
+    assert np.count_nonzero(np.diff(np.sign(speeds_mps))) == 7
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
