@@ -13,6 +13,7 @@ from dfrc import Design, DesignBatch, InputError, Precoder, Scenario, TooLargeEr
 from dfrc.files.channels import json_files, read_channel
 from dfrc.files.design_files import SUFFIXES, check_size, load_design, load_request, save_design
 from goal_problems import random_goal
+from promise import assert_kept
 
 STORED = Path(__file__).parents[2] / "samples" / "design-v1"
 SCENARIO = Scenario(antennas=5, targets_deg=(-20, 35), beam_width_deg=(10, 20))
@@ -175,13 +176,13 @@ def test_a_batch_that_would_not_open_again_is_refused():
 
 GIVEN = Scenario(
     elements_wavelengths=np.eye(5, 3),
-    target_vectors=H[:1],
-    grid_vectors=H,
+    target_vectors=H[:1].round(3),
+    grid_vectors=H.round(3),
     objective="worst_gain",
     power_constraint="per_group",
     antenna_groups=[0, 0, 0, 1, 1],
     caps=[{"angle_deg": (20, -5), "power": 0.5}],
-    floors=[{"vector": H[1], "power": 0.01}],
+    floors=[{"vector": H[1].round(3), "power": 0.01}],
 )
 
 
@@ -199,3 +200,10 @@ def test_a_manifold_too_large_for_json_is_refused(tmp_path, monkeypatch):
     with pytest.raises(TooLargeError, match=r"write \.npz"):
         save_design(tmp_path / "d.json", Design("infeasible"), scenario)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_stored_design_with_a_goal_still_opens(suffix):
+    design, scenario = load_design(STORED.with_name("design-goals-v1") / f"single{suffix}")
+    assert (scenario, design.status) == (GIVEN, "optimal")
+    assert_kept(scenario, H, 6, 0.01, "sdr", design)
