@@ -54,6 +54,23 @@ class Taps:
         slopes = np.concatenate([-turns * sin, turns * cos], axis=-1)
         return np.concatenate([cos, sin], axis=-1) @ inverse, slopes @ inverse
 
+    def to_spectrum(self, weights: Real | Complex) -> Complex:
+        """The last axis, from taps to the frequencies of `Correlations.spectrum`."""
+        spectrum: Complex = weights.reshape(-1, self.count) @ _transforms(self)[0]
+        return spectrum.reshape(*weights.shape[:-1], -1)
+
+    def from_spectrum(self, product: Complex) -> Complex:
+        """The last axis, from a product with `Correlations.spectrum` back to taps."""
+        taps: Complex = product.reshape(-1, product.shape[-1]) @ _transforms(self)[1]
+        return taps.reshape(*product.shape[:-1], -1)
+
+
+@lru_cache(maxsize=8)
+def _transforms(taps: Taps) -> tuple[Complex, Complex]:
+    """At these sizes a matrix product is faster than an FFT."""
+    identity = np.eye(2 * taps.count - 1)
+    return np.fft.fft(identity[: taps.count]), np.fft.ifft(identity)[:, taps.count - 1 :].copy()
+
 
 @lru_cache(maxsize=8)
 def _interpolator(taps: Taps) -> tuple[Real, Real]:
@@ -92,13 +109,18 @@ class Correlations:
         gram: Complex = blocks.reshape(2 * [blocks.shape[0] * blocks.shape[1]])
         return gram
 
+    @cached_property
+    def spectrum(self) -> Complex:
+        """`auto` by frequency in place of lag. There, a product with G is one of antennas only."""
+        return np.fft.fft(self.auto)
+
     def through(self, static: Complex) -> Complex:
         """The `cross` that a static filter, elements x antennas x taps, would give."""
-        bursts, elements, antennas, taps = self.cross.shape
-        shifted = np.zeros((antennas, 2 * taps - 1, elements, taps), np.complex128)
-        shifted[:, self.lags, :, np.arange(taps)[:, None]] = static.transpose(2, 1, 0)
-        flat = self.auto.reshape(bursts * antennas, -1) @ shifted.reshape(-1, elements * taps)
-        return flat.reshape(bursts, antennas, elements, taps).swapaxes(1, 2)
+        bursts, elements, antennas, _ = self.cross.shape
+        by_frequency = self.spectrum.reshape(bursts * antennas, antennas, -1).transpose(2, 0, 1)
+        passed = np.ascontiguousarray(by_frequency) @ self.taps.to_spectrum(static).T.copy()
+        flat = self.taps.from_spectrum(passed.reshape(len(passed), -1).T)
+        return flat.reshape(bursts, antennas, elements, -1).swapaxes(1, 2)
 
     def summed(self) -> "Correlations":
         """As one long burst, which is all that a static scene needs."""

@@ -7,6 +7,7 @@ those rates and the bend, a strong target that crosses the room would leave ghos
 
 import math
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -23,8 +24,8 @@ _TRANSMIT = np.array([0, 0, 1, 2, 0, 0, 1, 2, 0])
 _SUM = np.eye(1 + PARAMETERS)[[0, 1, 1, 2, 3, 4, 4, 5, 6]]
 # Of an echo's energy, added to what the projection leaves: a still echo keeps a finite amplitude.
 _RIDGE = 1e-7
-# A fit ends when a step would gain less than this many times the noise, or this share of all.
-_NOISE_GAIN, _SHARE_GAIN = 0.02, 1e-8
+# Of all that is explained: a smaller gain is lost in rounding.
+_SHARE_GAIN = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Line:
     positions: Real
     elements: int
 
-    @property
+    @cached_property
     def period(self) -> float:
         """Sines this far apart are the same to a uniform line. Infinite if no real ones are."""
         gaps = np.diff(np.sort(self.positions))
@@ -50,6 +51,7 @@ class Line:
         period = self.period
         return sines if period == math.inf else (sines + period / 2) % period - period / 2
 
+    @cached_property
     def slopes(self) -> tuple[Complex, Complex]:
         """d log conj(a) / d sine, at the elements and the antennas, each about its own centre."""
         receive, transmit = self.positions[: self.elements], self.positions
@@ -57,7 +59,7 @@ class Line:
 
     def vectors(self, sines: Real) -> tuple[Complex, Complex]:
         """conj(a), on a new last axis, at the elements and the antennas."""
-        receive, transmit = self.slopes()
+        receive, transmit = self.slopes
         return np.exp(sines[..., None] * receive), np.exp(sines[..., None] * transmit)
 
     def no_angle(self, sent: Complex) -> Complex:
@@ -92,7 +94,7 @@ class Fit:
     #: Echoes x `PARAMETERS`.
     parameters: Real
     amplitudes: Complex
-    #: Of each echo, once the clutter's part of it is gone; but no more than `explained`.
+    #: Of each echo, less the clutter's part of it. Echoes that nearly cancel count as less.
     energies: Real
     #: What the fit would lose without each echo.
     gains: Real
@@ -121,24 +123,25 @@ class Fit:
 def refine(
     clutter: Clutter,
     geometry: Geometry,
-    start: Real,
+    fit: Fit,
     limits: Real,
     prior: Real,
-    noise: float,
+    least_gain: float,
     steps: int,
 ) -> Fit:
     """The nearest least-squares fit.
 
     Args:
         limits: The lowest and the highest of each parameter, 2 x `PARAMETERS`.
-        prior: Like `start`. The cost gains prior x parameter^2.
+        prior: Like the parameters. The cost gains prior x parameter^2.
+        least_gain: A step that would gain less energy is not taken.
     """
     prior = prior.ravel()
 
     def merit(fit: Fit) -> float:
         return fit.explained - float(prior @ fit.parameters.ravel() ** 2)
 
-    fit, damping = evaluate(clutter, geometry, start), 1e-4
+    damping = 1e-4
     for _ in range(steps):
         at = fit.parameters
         descent = fit.descent - prior * at.ravel()
@@ -148,7 +151,7 @@ def refine(
         step = np.zeros(at.size)
         damped = curvature + damping * np.diag(np.diag(curvature))
         step[free] = np.linalg.solve(damped, descent[free])
-        if step @ descent < _NOISE_GAIN * noise + _SHARE_GAIN * fit.explained:
+        if step @ descent < least_gain + _SHARE_GAIN * fit.explained:
             break
         trial = evaluate(clutter, geometry, np.clip(at + step.reshape(at.shape), *limits))
         fit, damping = (trial, damping / 5) if merit(trial) > merit(fit) else (fit, damping * 20)
@@ -171,7 +174,7 @@ def evaluate(clutter: Clutter, geometry: Geometry, parameters: Real) -> Fit:
     return Fit(
         parameters=parameters,
         amplitudes=amplitudes,
-        energies=np.minimum(np.abs(amplitudes) ** 2 * np.diag(own).real, explained),
+        energies=np.minimum(np.abs(amplitudes) ** 2 * np.diag(own).real, 2 * explained),
         gains=np.abs(amplitudes) ** 2 / np.diag(inverse).real,
         curvature=(scale.conj()[:, None] * across * scale).real,
         descent=(scale.conj() * (data[slope] - mixed @ amplitudes)).real,
@@ -187,7 +190,7 @@ def _factors(
     """Bursts x echoes x: nine receive vectors, three transmit vectors, and those three times G."""
     block, s = clutter.block, geometry.times[:, None]
     sine, delay, turn, sine_rate, delay_rate, bend = parameters.T
-    by_element, by_antenna = geometry.slopes()
+    by_element, by_antenna = geometry.slopes
     back, out = geometry.vectors(sine + s * sine_rate)
     back = back * (geometry.present[:, None] * np.exp(1j * s * (turn + s * bend)))[..., None]
     s = s[..., None]
@@ -200,15 +203,16 @@ def _factors(
     delays = np.stack([taps, taps, tap_slopes], axis=2)
     transmit = antennas[..., None] * delays[..., None, :]
     bursts, count, _, size, length = transmit.shape
-    # Bursts x (echoes, 3) x antennas x lags, then a product with each Toeplitz matrix of taps.
-    by_lag = (antennas.reshape(bursts, 1, -1, size) @ block.auto).swapaxes(1, 2)
-    padded = np.zeros((bursts, 3 * count, 3 * length - 2))
-    padded[..., length - 1 : 2 * length - 1] = delays.reshape(bursts, -1, length)
-    toeplitz = np.lib.stride_tricks.sliding_window_view(padded, length, axis=-1)[..., ::-1, :]
-    rails = np.concatenate([by_lag.real, by_lag.imag], axis=2) @ np.ascontiguousarray(toeplitz)
-    passed = rails[:, :, :size] + 1j * rails[:, :, size:]
+    mixed = (antennas.reshape(bursts, 1, -1, size) @ block.spectrum).swapaxes(1, 2)
+    spectra = block.taps.to_spectrum(delays).reshape(bursts, 3 * count, 1, -1)
+    passed = block.taps.from_spectrum(np.multiply(mixed, spectra, order="C"))
     shape = (bursts, count, 3, size * length)
     return receive, transmit.reshape(shape), passed.reshape(shape)
+
+
+@cache
+def _sums(count: int) -> Complex:
+    return np.kron(np.eye(count), _SUM).astype(np.complex128)
 
 
 def _inner_products(
@@ -218,7 +222,7 @@ def _inner_products(
     data, and the energies before the projection."""
     bursts, count, _, elements = receive.shape
     which = (3 * np.arange(count)[:, None] + _TRANSMIT).ravel()
-    total = np.kron(np.eye(count), _SUM)
+    total = _sums(count)
     left = receive.reshape(bursts, -1, elements)
     right, through = (part.reshape(bursts, 3 * count, -1) for part in (transmit.conj(), passed))
     by_transmit = (right @ through.mT)[:, which[:, None], which]

@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.sensing import echoes
 from dfrc_hil.sensing.clutter import Clutter
-from dfrc_hil.sensing.echoes import DELAY, PARAMETERS, SINE, TURN, Fit, Geometry
+from dfrc_hil.sensing.echoes import PARAMETERS, SINE, TURN, Fit, Geometry
 from dfrc_hil.sensing.search import Grid
 
 MAX_ECHOES = 12
-#: No model of an echo is exact, so nothing is sought this far under one of the same speed.
-SAME_SPEED_DB = 30.0
-#: Likewise under an echo of any speed.
-ANY_SPEED_DB = 45.0
+#: No model of an echo is exact, so nothing is sought this far under one of the same speed and
+#: angle, one of the same speed, and any one.
+SAME_PLACE_DB, SAME_SPEED_DB, ANY_SPEED_DB = 30.0, 42.0, 50.0
 #: Likewise for a still target, under the leak and the clutter.
 STILL_DB = 60.0
 #: Echoes whose turns differ by less are of the same speed.
@@ -29,11 +28,15 @@ _STRONG = 300.0
 _HELD = 1e12
 # A fault of the calibration leaves ghosts of up to this many times the part that fits no angle.
 _GHOST_OVER_MISMATCH = 4.0
+# The arc of an echo's own beam, and the dimensions that fit no angle needed to measure that part.
+_BEAM, _ENOUGH_TO_TELL = 2.0, 3
 # Echoes less than this arc apart may be one.
 _CLOSE = 1.2
 # Beyond this many echoes, each fit takes only a few steps.
 _FEW = 5
 _QUICK_STEPS, _FULL_STEPS = 5, 25
+# A fit's step must gain this much of the noise; and while echoes are added, of the weakest.
+_LEAST_GAIN, _SLACK = 0.1, 3e-4
 
 
 @dataclass(eq=False)
@@ -66,6 +69,8 @@ class Pursuit:
             energies = self.grid.energies(self.remainder)
         else:
             self.is_cut_short = True
+        if (rough := self.fit) and (fit := self._refined(rough, rough.energies)) is not rough:
+            self._accept(fit)
         while self.fit is not None and self._simplify(self.fit):
             pass
 
@@ -74,31 +79,35 @@ class Pursuit:
         noise: Real = np.vecdot(receive, receive @ self.covariance.T).real / receive.shape[1]
         return noise
 
-    def floor(self) -> Real:
-        """The energy that imperfect subtraction may leave at each of the grid's turns."""
+    def floor(self, sines: Real) -> Real:
+        """The grid's turns x these sines: the energy that imperfect subtraction may leave."""
         turns, times, present = self.grid.turns, self.geometry.times, self.geometry.present
-        still = np.exp(-(turns**2)) * (not present.all())
-        floor: Real = still * self.clutter.energy * 10 ** (-STILL_DB / 10)
+        still = np.exp(-(turns**2)) * (not present.all()) * 10 ** (-STILL_DB / 10)
+        floor: Real = np.outer(still * self.clutter.energy, np.ones(len(sines)))
         if self.fit is None:
             return floor
-        own, energies = self.fit.parameters[:, TURN], self.fit.energies
-        sidelobes = self.grid.doppler(present[:, None] * np.exp(1j * times[:, None] * own))
-        is_near = np.abs(turns[:, None] - own) < MAIN_LOBE
+        own, energies = self.fit.parameters, self.fit.energies
+        sidelobes = self.grid.doppler(present[:, None] * np.exp(1j * times[:, None] * own[:, TURN]))
+        is_near = np.abs(turns[:, None] - own[:, TURN]) < MAIN_LOBE
         alike = np.where(is_near, 1, np.abs(sidelobes / present.sum()) ** 2)
-        ghosts = energies * 10 ** (-SAME_SPEED_DB / 10) + _GHOST_OVER_MISMATCH * self.mismatches()
-        floor = np.maximum(floor, (alike * ghosts).max(axis=1))
+        aside = np.abs(self.geometry.folded(sines[:, None] - own[:, SINE])) * self.grid.aperture
+        # Ghosts at other angles come of the calibration, whose fault shows unless the array is tiny.
+        is_aside = (aside > _BEAM) & (self.grid.no_angle.shape[1] >= _ENOUGH_TO_TELL)
+        ghosts = energies * 10 ** (-np.where(is_aside, SAME_SPEED_DB, SAME_PLACE_DB) / 10)
+        ghosts += _GHOST_OVER_MISMATCH * self.mismatches()
+        floor = np.maximum(floor, (alike[:, None] * ghosts).max(axis=2))
         return floor.clip(energies.max() * 10 ** (-ANY_SPEED_DB / 10))
 
     def mismatches(self) -> Real:
-        """The energy at each echo's delay and speed that targets at no angles could return."""
+        """The most energy, at each echo's speed and any delay, that no targets could return."""
         assert self.fit is not None
-        delays, turns = self.fit.parameters[:, DELAY], self.fit.parameters[:, TURN]
-        paths = self.remainder @ self.clutter.block.taps.weights(delays)[0].T
+        turns, count = self.fit.parameters[:, TURN], self.grid.no_angle.shape[1]
         turning = self.geometry.present * np.exp(-1j * turns[:, None] * self.geometry.times)
-        left = np.einsum("kb,brmk->krm", turning, paths).reshape(len(turns), -1)
-        count = self.grid.no_angle.shape[1]
-        energies: Real = (np.abs(left @ self.grid.no_angle) ** 2).sum(axis=1)
-        return (energies - (count + 4 * math.sqrt(count) + 4) * self.noise).clip(0)
+        left = np.tensordot(turning, self.remainder, 1).reshape(
+            len(turns), len(self.grid.no_angle), -1
+        )
+        energies: Real = (np.abs(self.grid.no_angle.T @ left) ** 2).sum(axis=1).max(axis=1)
+        return (energies - (count + 5 * math.sqrt(count) + 5) * self.noise).clip(0)
 
     def arcs(self, parameters: Real) -> Real:
         """Echoes x echoes x (sine, delay, turn): how far apart they are on each axis."""
@@ -116,17 +125,18 @@ class Pursuit:
 
     def _add(self, energies: Real) -> bool:
         """Whether another echo stands over the noise and over what the others may have left."""
-        least = np.maximum(self.level * self.noise_towards(self.grid.sines), self.floor()[:, None])
-        passing = np.where(energies > _WORTH_A_FIT * least[:, :, None], energies, 0)
-        if not passing.any():
+        noise = self.noise_towards(self.grid.sines)[:, None]
+        passing = np.where(energies > _WORTH_A_FIT * self.level * noise, energies, 0)
+        if not (passing.max(axis=2) > _WORTH_A_FIT * self.floor(self.grid.sines)).any():
             return False
+        # The strongest is fitted even under the floor, since what passed may be its sidelobe.
         turn, sine, delay = np.unravel_index(passing.argmax(), passing.shape)
         start, strengths = np.zeros((1, PARAMETERS)), np.array([passing.max()])
         start[0, :3] = self.grid.sines[sine], self.grid.delays[delay], self.grid.turns[turn]
         if (before := self.fit) is not None:
             start = np.vstack([before.parameters, start])
             strengths = np.append(before.energies, strengths)
-        fit = self._refined(start, strengths)
+        fit = self._refined(start, strengths, _SLACK)
         self._accept(fit := self._untangled(fit, start) if len(start) <= _FEW else fit)
         gained = fit.explained - (0 if before is None else before.explained)
         if gained < self.threshold * self.noise_towards(fit.parameters[-1:, SINE])[0]:
@@ -153,7 +163,8 @@ class Pursuit:
         kept = np.arange(len(margins)) != np.where(is_weak | is_close, margins, np.inf).argmin()
         fewer = self._refined(fit.parameters[kept], fit.energies[kept]) if kept.any() else None
         lost = fit.explained - (0 if fewer is None else fewer.explained)
-        if is_weak.any() or lost < self.threshold * self.noise:
+        ghost = _GHOST_OVER_MISMATCH * self.mismatches()[~kept][0]
+        if is_weak.any() or lost < self.threshold * self.noise + ghost:
             self._accept(fewer)
         return self.fit is not fit
 
@@ -162,11 +173,14 @@ class Pursuit:
         apart = np.linalg.norm(self.arcs(fit.parameters), axis=2)
         return np.asarray(np.count_nonzero(apart < arc, axis=1) > 1)
 
-    def _refined(self, start: Real, strengths: Real) -> Fit:
-        steps = _FULL_STEPS if len(start) <= _FEW else _QUICK_STEPS
-        prior = self.noise * self.precisions(strengths)
+    def _refined(self, start: Real | Fit, strengths: Real, slack: float = 0.0) -> Fit:
+        """`slack` is the share of the weakest echo's energy that the fit may leave."""
         clutter, geometry = self.clutter, self.geometry
-        return echoes.refine(clutter, geometry, start, self.limits, prior, self.noise, steps)
+        fit = start if isinstance(start, Fit) else echoes.evaluate(clutter, geometry, start)
+        steps = _FULL_STEPS if len(strengths) <= _FEW else _QUICK_STEPS
+        prior = self.noise * self.precisions(strengths)
+        least = _LEAST_GAIN * self.noise + slack * strengths.min()
+        return echoes.refine(clutter, geometry, fit, self.limits, prior, least, steps)
 
     def _accept(self, fit: Fit | None) -> None:
         self.fit = fit

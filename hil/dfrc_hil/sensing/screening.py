@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from dfrc.core.arrays import Real
 from dfrc_hil.sensing import blindness
 from dfrc_hil.sensing.echoes import DELAY, SINE, TURN, Fit
-from dfrc_hil.sensing.pursuit import MAIN_LOBE, SAME_SPEED_DB, Pursuit
+from dfrc_hil.sensing.pursuit import MAIN_LOBE, SAME_PLACE_DB, Pursuit
 from dfrc_hil.sensing.targets import BlindError
 
 #: What changes nearer than this is the leak itself.
@@ -67,7 +67,7 @@ def _restless_delay(pursuit: Pursuit, explained: float) -> float | None:
     """Where much more is left than at other delays, which noise would not do."""
     by_tap = (np.abs(pursuit.remainder) ** 2).sum(axis=(0, 1, 2))
     is_uneven = by_tap.max() > (3 + 50 / math.sqrt(pursuit.clutter.noise_samples)) * by_tap.min()
-    matters = pursuit.threshold * pursuit.noise > explained * 10 ** (-SAME_SPEED_DB / 10)
+    matters = pursuit.threshold * pursuit.noise > explained * 10 ** (-SAME_PLACE_DB / 10)
     delay = float(pursuit.clutter.block.taps.delays[by_tap.argmax()])
     return delay if is_uneven and matters else None
 
@@ -93,7 +93,10 @@ def _least_energies(pursuit: Pursuit, fit: Fit, excess: float) -> Real:
         (np.abs(turns) < MAIN_LOBE) & (not present.all()), 1, pursuit.threshold / len(present)
     )
     by_leak = excess * share * (np.abs(delays) * pursuit.grid.bandwidth < MAIN_LOBE)
-    by_echoes = np.interp(turns, pursuit.grid.turns, pursuit.floor())
+    floors = pursuit.floor(fit.parameters[:, SINE]).T
+    by_echoes = [
+        np.interp(turn, pursuit.grid.turns, row) for turn, row in zip(turns, floors, strict=True)
+    ]
     least: Real = np.max([by_leak, by_echoes, pursuit.threshold * _local_noise(pursuit, fit)], 0)
     return least
 

@@ -111,7 +111,7 @@ def _check_crowding(line: Line, found: _Echoes) -> None:
 def _refit(line: Line, sent: Complex, left: Complex, found: _Echoes, which: np.ndarray) -> None:
     """Gauss-Newton on some of the echoes, in place, and in `left`. `sent` is a spectrum."""
     sines, delays, amplitudes = (values[which] for values in found)
-    count, (by_element, by_antenna) = len(sines), line.slopes()
+    count, (by_element, by_antenna) = len(sines), line.slopes
 
     def factors() -> tuple[Complex, Complex]:
         """Of the echoes, of two parts of their slopes by the sine, and of those by the delay."""

@@ -107,14 +107,14 @@ class Tracker:
     def __init__(self) -> None:
         self._filters: list[_Filter] = []
         self._ids = itertools.count(1)
-        self._time_s: float | None = None
-        #: Between the last two updates.
+        #: Of the last update, and since the one before.
+        self.time_s: float | None = None
         self.step_s = 0.0
 
     def update(self, targets: Sequence[Detection], time_s: float) -> list[Track]:
         """The tracks at `time_s`, given what `detect` found then."""
-        self.step_s = 0.0 if self._time_s is None else max(time_s - self._time_s, 0)
-        self._time_s = time_s
+        self.step_s = 0.0 if self.time_s is None else max(time_s - self.time_s, 0)
+        self.time_s = time_s
         for each in self._filters:
             each.predict(self.step_s)
             each.misses += 1

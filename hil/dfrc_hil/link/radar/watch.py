@@ -40,7 +40,7 @@ class Watch:
         self._follow, self._background, self._headroom_db = follow, background, headroom_db
         self._needs_bursts = follow or (background, bursts, false_alarm) != (None, None, None)
         self._bursts, self._false_alarm = bursts or DEFAULT_BURSTS, false_alarm or BLOCK_FALSE_ALARM
-        self._tracker = Tracker()
+        self.tracker = Tracker()
         self._beams_deg: list[float] = []
 
     def look(self, on_air: OnAir) -> Sensed:
@@ -57,11 +57,11 @@ class Watch:
             if sight.targets is not None or on_air.clipped:
                 return Sensed(sight.targets, warnings=sight.warnings)
         bursts = take_bursts(station, on_air.sent, self._bursts, burst_label(on_air.round))
-        sight = in_bursts(receiver, bursts, self._false_alarm, room, self._tracker, sight)
+        sight = in_bursts(receiver, bursts, self._false_alarm, room, self.tracker, sight)
         beams_deg = self._beams_deg or np.ravel(np.array(station.scenario.targets_deg)).tolist()
         scenario = None
         if self._follow:
-            ahead = self._tracker.predicted(self._tracker.step_s)[:MAX_BEAMS]
+            ahead = self.tracker.predicted(self.tracker.step_s)[:MAX_BEAMS]
             self._beams_deg = [track.angle_deg for track in ahead]
             scenario = aimed(station.scenario, self._beams_deg, on_air.round) if ahead else None
         warnings += sight.warnings
