@@ -171,12 +171,12 @@ class FrameMaker:
         for user, packet in enumerate(packets):
             streams[head:, user] = mod.modulate(packet, self.modulation)
         symbols = self._blank.copy()
-        precoder = _on_rails(np.hstack([w_comm, w_radar]))
+        precoder = on_rails(np.hstack([w_comm, w_radar]))
         np.matmul(streams.view(np.float32), precoder, out=symbols[layout.precoded].view(np.float32))
         return Frame(layout, symbols, packets, self.modulation)
 
 
-def _on_rails(matrix: Complex) -> NDArray[np.float32]:
+def on_rails(matrix: Complex) -> NDArray[np.float32]:
     """The real R for which rails(x) @ R = rails(matrix @ x). Thin real products are the faster."""
-    rows = np.stack([matrix.T, 1j * matrix.T], axis=1).astype(np.complex64, order="C")
-    return rows.view(np.float32).reshape(2 * matrix.shape[1], -1)
+    rows = np.stack([matrix.mT, 1j * matrix.mT], axis=-2).astype(np.complex64, order="C")
+    return rows.view(np.float32).reshape(*matrix.shape[:-2], 2 * matrix.shape[-1], -1)

@@ -18,6 +18,17 @@ def test_the_demo_serves_its_users_and_finds_its_targets(cli):
     assert imread("out/demo.png").std() > 0.05
 
 
+def test_in_ofdm_it_serves_users_in_a_room_and_follows_the_walkers(cli):
+    done = cli("demo", "--waveform", "ofdm", "--users", 2, "--rounds", 2, "--json")
+    first, second = done.json["rounds"]
+    for result in (first, second):
+        assert min(result["measured_sinr_db"]) > 11.5 and result["payload_intact"] == [True, True]
+    walkers = sorted(track["angle_deg"] for track in second["tracks"])
+    assert done.code == 0 and first["beams_deg"] == [-40, 0, 40] and len(walkers) == 2
+    np.testing.assert_allclose(sorted(second["beams_deg"]), walkers, atol=2)
+    assert imread("out/demo.png").std() > 0.05
+
+
 def test_bad_options_write_nothing(cli):
     done = cli("demo", "--users", 11)
     assert done.code == 1 and "--users" in done.err and not Path("out").exists()

@@ -19,7 +19,7 @@ from dfrc_hil.link.station import BaseStation, Wiring, settings_of
 from dfrc_hil.phy.modulation import Symbols
 from dfrc_hil.phy.ofdm import frames, sync
 from dfrc_hil.phy.ofdm.frames import Frame, Layout
-from dfrc_hil.phy.ofdm.numerology import Modulator, Numerology, at_rate
+from dfrc_hil.phy.ofdm.numerology import Modulator, Numerology, at_rate, modulate
 from dfrc_hil.phy.ofdm.receiver import BandEstimate, estimate_channel
 from dfrc_hil.phy.receiver import NoSignalError
 
@@ -43,19 +43,21 @@ class GridPacker(Quantiser):
             np.mean(np.abs(response) ** -2, axis=0) ** -0.5, antenna_power, headroom_db
         )
         self._numerology, self._weights = numerology, (self._scale / response).astype(np.complex64)
-        self._modulators: dict[int, Modulator] = {}
-        self._magnitudes: NDArray[np.float32] = np.empty(0, np.float32)
+        self._workspaces: dict[int, tuple[Modulator, NDArray[np.float32], Words]] = {}
 
     def pack(self, symbols: Symbols, out: Words | None = None) -> Words:
         """A grid in; the words of its antennas out, in `out` if it is given."""
         count, _, antennas = symbols.shape
-        if count not in self._modulators:
-            self._modulators[count] = Modulator(self._numerology, count, antennas, self._weights)
-        samples = self._modulators[count].run(symbols)
-        words = np.empty((*samples.shape, 2), np.int16) if out is None else out
-        if self._magnitudes.shape != samples.shape:
-            self._magnitudes = np.empty(samples.shape, np.float32)
-        self._quantise(samples, self._magnitudes, words)
+        if count not in self._workspaces:
+            shape = (count * self._numerology.fft_size, antennas)
+            self._workspaces[count] = (
+                Modulator(self._numerology, count, antennas, self._weights),
+                np.empty(shape, np.float32),
+                np.empty((*shape, 2), np.int16),
+            )
+        modulator, magnitudes, bodies = self._workspaces[count]
+        self._quantise(modulator.run(symbols), magnitudes, bodies)
+        words: Words = bodies.take(modulator.order, axis=0, out=out, mode="clip")
         return words
 
 
@@ -153,16 +155,13 @@ class OfdmStation(BaseStation):
             response = calibration.tx_response(numerology.offsets_hz)[:antennas].T
         self.packer = GridPacker(numerology, response, self.antenna_share, headroom_db)
         self.sounding = frames.sounding_frame(numerology, antennas)
-        self._plain: dict[int, Modulator] = {}
 
     def send(self, frame: Frame) -> None:
         self.radio.transmit(self.packer.pack(frame.symbols))
 
     def radiated(self, frame: Frame) -> Symbols:
         """Antennas x samples, of unit total power."""
-        if (count := frame.layout.symbols) not in self._plain:
-            self._plain[count] = Modulator(self.numerology, count, self.scenario.antennas)
-        return self._plain[count].run(frame.symbols).T.copy()
+        return modulate(frame.symbols, self.numerology).T
 
     def illuminate(self, w_comm: Complex, w_radar: Complex) -> Symbols:
         frame = frames.FrameMaker(self.numerology, self.scenario.antennas).make(w_comm, w_radar)

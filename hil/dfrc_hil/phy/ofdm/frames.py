@@ -12,7 +12,7 @@ from dfrc.core.arrays import Complex
 from dfrc.core.errors import InputError
 from dfrc_hil.phy import coding
 from dfrc_hil.phy import modulation as mod
-from dfrc_hil.phy.frames import fixed_code, orthogonal_pilots
+from dfrc_hil.phy.frames import fixed_code, on_rails, orthogonal_pilots
 from dfrc_hil.phy.modulation import Bytes, Symbols
 from dfrc_hil.phy.ofdm.numerology import BLOCK, SLOT, Numerology
 
@@ -91,19 +91,18 @@ class Frame:
     modulation: str = "qpsk"
 
 
-def _blank(layout: Layout) -> Symbols:
-    """Each block sends the preamble in a beam of its own, so that no user is in a null of all."""
-    numerology = layout.numerology
-    grid = np.zeros((layout.symbols, numerology.subcarriers, layout.antennas), np.complex64)
-    turns = mod.fixed_bytes("ofdm preamble beams", numerology.blocks * layout.antennas) / 256
-    beams = np.exp(2j * np.pi * turns).reshape(-1, layout.antennas) / np.sqrt(layout.antennas)
-    grid[0] = preamble(numerology)[:, None] * beams.repeat(BLOCK, axis=0)
-    return grid
+def _sent_preamble(numerology: Numerology, antennas: int) -> Complex:
+    """Each block sends it in a beam of its own, so that no user is in a null of all."""
+    turns = mod.fixed_bytes("ofdm preamble beams", numerology.blocks * antennas) / 256
+    beams = np.exp(2j * np.pi * turns).reshape(-1, antennas) / np.sqrt(antennas)
+    sent: Complex = preamble(numerology)[:, None] * beams.repeat(BLOCK, axis=0)
+    return sent
 
 
 def sounding_frame(numerology: Numerology, antennas: int) -> Frame:
     layout = sounding_layout(numerology, antennas)
-    grid = _blank(layout)
+    grid = np.empty((layout.symbols, numerology.subcarriers, antennas), np.complex64)
+    grid[0] = _sent_preamble(numerology, antennas)
     pilots = np.tile(layout.antenna_pilots.T.reshape(-1, BLOCK, antennas), (numerology.blocks, 1))
     grid[1:] = pilots * sounding_cover(layout)[..., None]
     nothing = np.empty((0, 0), np.uint8), np.empty(0, np.complex64)
@@ -132,10 +131,9 @@ class FrameMaker:
         self.modulation = checks.choice("modulation", modulation, mod.BITS_PER_SYMBOL)
         self._rng = np.random.default_rng(seed)
         self._payloads = mod.Payloads(payload, self._rng)
-        self._blank = _blank(self.layout)
+        self._preamble = _sent_preamble(numerology, antennas).astype(np.complex64)
         # Kept, since mapping fresh pages costs more than the work.
-        self._streams = np.empty(0, np.complex64)
-        self._sent = np.empty((numerology.blocks, (SLOT - 1) * BLOCK, antennas), np.complex64)
+        self._streams: Symbols = np.empty(0, np.complex64)
         #: Payload bytes for each user in one frame, if all blocks serve the users.
         self.capacity = self.capacity_of(numerology.blocks)
 
@@ -159,31 +157,31 @@ class FrameMaker:
                 f"a precoder for {blocks} resource blocks and {antennas} antennas cannot have "
                 f"w_comm of shape {w_comm.shape} and w_radar of shape {w_radar.shape}"
             )
-        served = np.broadcast_to(w_comm.any(axis=(-2, -1)), blocks)
-        width = users + antennas
-        if self._streams.shape[-1] != width:
-            self._streams = np.empty((blocks, SLOT - 1, BLOCK, width), np.complex64)
-        streams, sent = self._streams, self._sent
+        served = np.full(blocks, w_comm.any(axis=(-2, -1)))
+        packets, own = self._next_streams(users, np.flatnonzero(served))
+        if self._streams.shape[-1] != users + antennas:
+            self._streams = np.empty((*own.shape[1:], users + antennas), np.complex64)
+        # Codes are drawn for all streams, so that they are written in one piece.
+        streams = self._streams
         mod.modulate(mod.random_bytes(self._rng, 1, streams.size // 4), out=streams)
-        packets = self._fill(streams[..., :users], np.flatnonzero(served))
-        precoder = np.concatenate([w_comm, w_radar], axis=-1).mT.astype(np.complex64, order="C")
-        np.matmul(streams.reshape(blocks, -1, width), precoder, out=sent)
-        grid = self._blank.copy()
-        grid[1:].reshape(SLOT - 1, blocks, -1)[:] = sent.reshape(blocks, SLOT - 1, -1).swapaxes(
-            0, 1
-        )
-        own = np.moveaxis(streams, -1, 0)[:users].copy()
+        for user in range(users):
+            streams[..., user] = own[user]
+        grid = np.empty((SLOT, numerology.subcarriers, antennas), np.complex64)
+        grid[0] = self._preamble
+        rails = grid[1:].view(np.float32).reshape(SLOT - 1, blocks, BLOCK, -1).swapaxes(0, 1)
+        precoders = on_rails(np.concatenate([w_comm, w_radar], axis=-1))
+        np.matmul(streams.view(np.float32), precoders[..., None, :, :], out=rails)
         return Frame(self.layout, grid, packets, own, served, self.modulation)
 
-    def _fill(self, streams: Symbols, blocks: NDArray[np.intp]) -> Bytes:
-        """Put the users' pilots and next packets into the `blocks` of their streams."""
+    def _next_streams(self, users: int, blocks: NDArray[np.intp]) -> tuple[Bytes, Symbols]:
+        """The users' next packets, and their pilots and data with those packets in `blocks`."""
+        numerology, coded_bits = self.layout.numerology, self._coded_bits(len(blocks))
+        streams = np.zeros((users, numerology.blocks, SLOT - 1, BLOCK), np.complex64)
         if not len(blocks):
-            return np.empty((0, 0), np.uint8)
-        users, coded_bits = streams.shape[-1], self._coded_bits(len(blocks))
+            return np.empty((0, 0), np.uint8), streams
         packets = self._payloads.next_packets(users, coding.packet_bytes(coded_bits))
         for user, packet in enumerate(packets):
             data = mod.modulate(coding.encode(packet, coded_bits), self.modulation)
-            stream = streams[..., user]
-            stream[blocks[:, None], DATA_SYMBOLS] = data.reshape(len(blocks), -1, BLOCK)
-            stream[:, PILOT_SYMBOLS] = user_pilots(self.layout.numerology, user)
-        return packets
+            streams[user, blocks[:, None], DATA_SYMBOLS] = data.reshape(len(blocks), -1, BLOCK)
+            streams[user][:, PILOT_SYMBOLS] = user_pilots(numerology, user)
+        return packets, streams

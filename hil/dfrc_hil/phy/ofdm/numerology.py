@@ -92,11 +92,11 @@ class Modulator:
         bodies = numerology.bodies(symbols)
         time = np.arange(bodies[-1] + size)
         symbol = np.searchsorted(bodies + size, time, side="right")
-        self._sources = symbol * size + (time - bodies[symbol]) % size
-        self._samples = np.empty((len(time), antennas), np.complex64)
+        #: The row of `run`'s result that holds each sample. A prefix repeats some.
+        self.order = symbol * size + (time - bodies[symbol]) % size
 
     def run(self, grid: Symbols) -> Symbols:
-        """Samples x antennas, valid until the next run."""
+        """The symbols without their prefixes, samples x antennas, valid until the next run."""
         # Loaded late: it takes a tenth of a second, and single carrier has no need of it.
         from scipy import fft
 
@@ -104,11 +104,11 @@ class Modulator:
         np.multiply(grid[:, half:], self._weights[half:], out=spectra[:, :half])
         np.multiply(grid[:, :half], self._weights[:half], out=spectra[:, -half:])
         spectra[:, half:-half] = 0
-        bodies = fft.ifft(spectra, axis=1, norm="forward", overwrite_x=True)
-        bodies.reshape(-1, grid.shape[2]).take(self._sources, 0, self._samples, mode="clip")
-        return self._samples
+        bodies: Symbols = fft.ifft(spectra, axis=1, norm="forward", overwrite_x=True)
+        return bodies.reshape(-1, grid.shape[2])
 
 
 def modulate(grid: Symbols, numerology: Numerology) -> Symbols:
     """Samples x antennas, from a slot's first sample on."""
-    return Modulator(numerology, len(grid), grid.shape[2]).run(grid)
+    modulator = Modulator(numerology, len(grid), grid.shape[2])
+    return modulator.run(grid).take(modulator.order, axis=0)
