@@ -44,11 +44,10 @@ def pattern_loss(scenario, R):
     rows = (a.conj()[:, :, None] * a[:, None, :]).reshape(len(a), -1)
     errors = cp.Variable() * scenario.desired - real(rows @ cp.vec(R, order="C"))
     loss = cp.sum_squares(errors) / len(a)
-    is_default = scenario.grid_deg is None and scenario.grid_vectors is None
-    if is_default and np.ptp(scenario.elements[:, [0, 2]], axis=0).any():
+    if scenario.hidden_weight:
         seen, modes = np.linalg.eigh(a.T @ a.conj() / len(a))
-        escapes = modes * np.maximum(1 - seen, 0) @ modes.conj().T
-        loss += scenario.antennas * cp.square(real(cp.trace(escapes @ R)))
+        escapes = modes * np.maximum(seen.mean() - seen, 0) @ modes.conj().T
+        loss += scenario.hidden_weight * scenario.antennas * cp.square(real(cp.trace(escapes @ R)))
     targets = vectors(scenario, scenario.target_vectors, scenario.targets_deg)
     if pairs := list(itertools.combinations(targets, 2)):
         cross = cp.hstack([q.conj() @ R @ p for p, q in pairs])

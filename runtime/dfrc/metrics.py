@@ -105,12 +105,23 @@ def pattern_scale(covariance: ArrayLike, scenario: Scenario) -> float:
     return float(pattern @ shape / (shape @ shape) / peak)
 
 
+def hidden_power(covariance: ArrayLike, scenario: Scenario) -> float:
+    """The power that escapes the grid: trace((g I - G)+ R).
+
+    G is the grid's mean of a a^H, g is its mean eigenvalue (1 for angles), and + keeps the positive
+    eigenvalues. A panel has phase slopes that no direction has, and a ring can send upwards.
+    """
+    steering = scenario.grid_steering()
+    seen, modes = np.linalg.eigh(steering.T @ steering.conj() / len(steering))
+    along = _power(_one_covariance(covariance, scenario), modes.T)
+    return float(np.maximum(seen.mean() - seen, 0) @ along)
+
+
 def radar_loss(covariance: ArrayLike, scenario: Scenario) -> float:
     """What the scenario's objective minimises.
 
     "pattern", the paper's (12) to (14): mean |alpha d - P|^2 at the best alpha, plus
-    cross_weight * mean |P_c|^2 over pairs. Off a line, the default grid adds M times the square
-    of the power that escapes it.
+    cross_weight * mean |P_c|^2 over pairs; plus hidden_weight * M * `hidden_power`^2.
     "total_gain" and "worst_gain": minus the sum, or the least, of `target_gain`.
     "crb": the largest `crb`.
     """
@@ -122,7 +133,8 @@ def radar_loss(covariance: ArrayLike, scenario: Scenario) -> float:
         return -float(gains.sum() if scenario.objective == "total_gain" else gains.min())
     wanted = pattern_scale(covariance, scenario) * scenario.desired
     loss = np.mean((wanted - beam_pattern(covariance, scenario)) ** 2)
-    loss += scenario.antennas * _power(covariance, scenario.unseen_steering()).sum() ** 2
+    if scenario.hidden_weight:
+        loss += scenario.hidden_weight * scenario.antennas * hidden_power(covariance, scenario) ** 2
     cross = cross_correlation(covariance, scenario)
     if len(cross) > 1:
         loss += scenario.cross_weight * np.mean(np.abs(cross[np.triu_indices(len(cross), 1)]) ** 2)

@@ -111,24 +111,6 @@ def default_grid(elements: Real, targets_deg: ArrayLike) -> Real:
     return _sphere(2.5)
 
 
-def unseen_vectors(elements: Real, grid_deg: Real) -> Complex:
-    """Rows v, such that the sum of v^H R v is the power in R that escapes the grid.
-
-    With G the grid's mean of a a^H, that is trace((I - G)+ R). A panel can hide most of its power
-    in phase slopes that no direction has, and a ring can send it upwards.
-    """
-    return _unseen_vectors(elements.tobytes(), as_pairs(grid_deg).tobytes())
-
-
-@lru_cache(maxsize=8)
-def _unseen_vectors(element_bytes: bytes, grid_bytes: bytes) -> Complex:
-    elements, grid = np.frombuffer(element_bytes), np.frombuffer(grid_bytes)
-    steering = far_field_vectors(elements.reshape(-1, 3), grid.reshape(-1, 2))
-    seen, modes = np.linalg.eigh(steering.T @ steering.conj() / len(steering))
-    rows: Complex = modes.T[seen < 1] * np.sqrt(1 - seen[seen < 1, None])
-    return read_only(rows)
-
-
 @lru_cache(maxsize=8)
 def _hemisphere(side: tuple[float, ...]) -> Real:
     sphere = _sphere(2.0)

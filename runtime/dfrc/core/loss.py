@@ -147,13 +147,24 @@ def _pattern_terms(scenario: Specification) -> tuple[Complex, Real]:
     # The square root of I - u u^T is I - u u^T / (1 + sqrt(1 - |u|^2)).
     shrunk = inside / (1 + math.sqrt(outside @ outside))
     weights = factor - shrunk[:, None] * (inside @ factor)
-    if len(unseen := scenario.unseen_steering()):
-        # The scale of the pattern is free, so without this term the best design hides its power.
-        weights = np.pad(weights, ((0, 1), (0, len(unseen))))
-        weights[-1, len(probes) :] = math.sqrt(scenario.antennas)
-        probes = np.vstack([probes, unseen])
+    if scenario.hidden_weight:
+        hidden = _hidden_vectors(space)
+        weights = np.pad(weights, ((0, 1), (0, len(hidden))))
+        weights[-1, len(probes) :] = math.sqrt(scenario.hidden_weight * scenario.antennas)
+        probes = np.vstack([probes, hidden])
         _check_probes(len(probes))
     return probes, weights
+
+
+def _hidden_vectors(space: _PatternSpace) -> Complex:
+    """Rows v, such that the sum of v^H R v is `metrics.hidden_power`."""
+    shares = space.basis.sum(axis=1) @ space.factor / math.sqrt(space.basis.shape[1])
+    seen, modes = np.linalg.eigh(space.probes.T * shares @ space.probes.conj())
+    missed = seen.mean() - seen
+    # One row at least, so that there are never more terms than probes.
+    count = max(1, int(np.count_nonzero(missed > 0)))
+    rows: Complex = modes.T[:count] * np.sqrt(missed[:count, None].clip(0))
+    return rows
 
 
 def _check_probes(count: int) -> None:

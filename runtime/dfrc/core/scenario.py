@@ -28,7 +28,7 @@ vector_reader: Callable[..., Complex] | None = None
 _VECTORS = ("target_vectors", "grid_vectors")
 _LIMITS = ("caps", "floors")
 # Left out when stored, so that a scenario which needs none of them opens in any release.
-_IMPLIED: dict[str, object] = {"objective": "pattern", "caps": (), "floors": ()}
+_IMPLIED: dict[str, object] = {"objective": "pattern", "caps": (), "floors": (), "hidden_weight": 0}
 _SIZED = frozenset((*LAYOUTS, *_VECTORS, "antenna_groups"))
 # What a new value of each field leaves without a meaning.
 _DISPLACES = {

@@ -70,10 +70,13 @@ class Specification:
     caps: Sequence[Mapping[str, Any]] = ()
     #: As `caps`, for at least P.
     floors: Sequence[Mapping[str, Any]] = ()
+    #: Weight in the pattern's loss of the power that the array hides from the grid. 1 suits most.
+    hidden_weight: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.objective is None:
-            self._set("objective", "pattern")
+        for name in ("objective", "hidden_weight"):
+            if getattr(self, name) is None:
+                self._set(name, getattr(Specification, name))
         checks.choice("objective", self.objective, OBJECTIVES)
         self._check_layout()
         self._check_vectors()
@@ -187,8 +190,8 @@ class Specification:
         for width in widths:
             checks.positive("beam_width_deg", width, 360)
         self._set("beam_width_deg", widths[0] if len(widths) == 1 else widths)
-        weight = checks.number("cross_weight", self.cross_weight, 0, limits.MAX_CROSS_WEIGHT)
-        self._set("cross_weight", weight)
+        for name in ("cross_weight", "hidden_weight"):
+            self._set(name, checks.number(name, getattr(self, name), 0, limits.MAX_CROSS_WEIGHT))
 
     def _check_pattern(self) -> None:
         points = len(self.grid if self.grid_vectors is None else self.grid_vectors)
@@ -325,13 +328,6 @@ class Specification:
     def grid_steering(self) -> Complex:
         """The grid's steering vectors, L x M, given or from their angles."""
         return self.steering(self.grid) if self.grid_vectors is None else self.grid_vectors
-
-    def unseen_steering(self) -> Complex:
-        """The vectors of the power that escapes a default grid. A line along y has none."""
-        is_default = self.grid_deg is None and self.grid_vectors is None
-        if self._is_linear or not is_default or not np.ptp(self.elements[:, ::2], axis=0).any():
-            return np.empty((0, self.antennas), np.complex128)
-        return geometry.unseen_vectors(self.elements, self.grid)
 
     def limit_steering(self) -> Complex:
         """The steering vectors of the caps and then the floors, one in each row."""

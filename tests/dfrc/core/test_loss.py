@@ -23,17 +23,18 @@ ARRAYS = [
 
 
 @pytest.mark.parametrize("scenario", ARRAYS)
-def test_the_short_loss_is_the_loss_of_any_array(scenario):
+@pytest.mark.parametrize("hidden_weight", [0, 3])
+def test_the_short_loss_is_the_loss_of_any_array(scenario, hidden_weight):
+    scenario = scenario.replace(hidden_weight=hidden_weight)
+    assert len(scenario.loss.weights) <= len(scenario.loss.probes)
     root = rayleigh(3, 0, scenario.antennas)
     R = root.conj().T @ root
     short = (np.einsum("iab,ba->i", scenario.loss.matrices(), R).real ** 2).sum()
     assert short == pytest.approx(metrics.radar_loss(R, scenario), rel=1e-9)
-    assert len(scenario.loss.probes) <= scenario.antennas**2 + len(scenario.unseen_steering())
 
 
 def test_a_panel_has_a_probe_for_each_distinct_lag():
-    scenario = dfrc.Scenario(panel=(4, 8))
-    assert len(scenario.loss.probes) == 7 * 15 + len(scenario.unseen_steering())
+    assert dfrc.Scenario(panel=(4, 8)).loss.probes.shape == (7 * 15, 32)
 
 
 @pytest.mark.parametrize(
@@ -41,22 +42,23 @@ def test_a_panel_has_a_probe_for_each_distinct_lag():
     [
         {"panel": (4, 4), "targets_deg": [(-30, 20)], "beam_width_deg": 20},
         {"panel": (4, 8), "targets_deg": [(-30, 20), (40, 10)]},
-        {"elements_wavelengths": ring(16, 0.4), "targets_deg": [(120, 0)], "beam_width_deg": 20},
+        {"elements_wavelengths": ring(16, 0.4), "grid_deg": range(-180, 180), "beam_width_deg": 20},
+        {"spacing": 0.4},
     ],
 )
-def test_the_default_grid_lets_no_array_hide_its_power(fields):
-    scenario = dfrc.Scenario(**fields)
+def test_hidden_weight_stops_an_array_from_hiding_its_power(fields):
+    scenario = dfrc.Scenario(**fields, hidden_weight=1)
     R = dfrc.Precoder(scenario).design(method="radar").covariance
     assert scenario.desired[metrics.beam_pattern(R, scenario).argmax()] == 1
     assert metrics.target_gain(R, scenario).min() > 1.5
-    # The same directions, given by the user, are a plain mean and no more.
-    plain = scenario.replace(grid_deg=scenario.grid)
+    plain = scenario.replace(hidden_weight=0)
     hidden = dfrc.Precoder(plain).design(method="radar").covariance
     assert metrics.target_gain(hidden, scenario).max() < 0.6
 
 
-def test_the_default_grids_loss_agrees_with_the_full_relaxation():
-    asked = dfrc.Scenario(elements_wavelengths=ring(5, 0.4)), rayleigh(2, 0, 5), 9, 0.01, "sdr"
+def test_hidden_weight_agrees_with_the_full_relaxation():
+    scenario = dfrc.Scenario(antennas=5, spacing=0.3, grid_deg=range(-90, 91, 2), hidden_weight=1)
+    asked = scenario, rayleigh(2, 0, 5), 9, 0.01, "sdr"
     design = dfrc.Precoder(asked[0]).design(*asked[1:])
     assert design.radar_loss == pytest.approx(firm_design(*asked).radar_loss, rel=1e-4)
 
