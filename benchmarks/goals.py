@@ -1,6 +1,6 @@
 """Speed and soundness of the goals beyond the paper's, and the figure of docs/goals.md.
 
-python benchmarks/goals.py [--only speed,random,compare] [--figure docs/figures/goals.png]
+python benchmarks/goals.py [--only speed,random,compare,hidden] [--figure docs/figures/goals.png]
 """
 
 import argparse
@@ -20,7 +20,7 @@ from dfrc import metrics
 from dfrc.files.figures import save_figure
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from goal_problems import OBJECTIVES, random_goal
+from goal_problems import OBJECTIVES, random_goal, ring
 from promise import assert_kept
 from reference import Answer, firm_design, program, run
 
@@ -162,10 +162,26 @@ def compare(path):
         save_figure(figure, path, dpi=110)
 
 
+def hidden():
+    """The weakest target's gain where an array can hide its power, and with each cure."""
+    arrays = {
+        "4 x 8 panel": {"panel": (4, 8), "targets_deg": [(-30, 20), (40, 10)]},
+        "Ring of 12": {"elements_wavelengths": ring(12), "targets_deg": [-30, 120]},
+    }
+    rows = []
+    for name, fields in arrays.items():
+        rows.append([name])
+        for cure in ({}, {"hidden_weight": 1}, {"objective": "worst_gain"}):
+            scenario = dfrc.Scenario(beam_width_deg=20, **fields, **cure)
+            R = dfrc.Precoder(scenario).design(method="radar").covariance
+            rows[-1].append(f"{10 * np.log10(metrics.target_gain(R, scenario).min()):.1f} dB")
+    print(table(["Array", "`pattern`", "With `hidden_weight = 1`", "`worst_gain`"], rows))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--only", default="speed,random,compare", help="which of the tables to print")
+    add("--only", default="speed,random,compare,hidden", help="which of the tables to print")
     add("--channels", type=int, default=100, help="timed for each goal")
     add("--peers", type=int, default=5, help="of those for SCS and Clarabel; 1 at 32 antennas")
     add("--problems", type=int, default=10_000, help="random ones")
@@ -176,6 +192,7 @@ def main():
         "speed": lambda: speed(args.channels, args.peers),
         "random": lambda: random(args.problems, args.references),
         "compare": lambda: compare(args.figure),
+        "hidden": hidden,
     }
     if unknown := set(args.only.split(",")) - set(parts):
         parser.error(f"--only takes {', '.join(parts)}; not {', '.join(unknown)}")

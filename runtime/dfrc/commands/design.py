@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from dfrc import metrics
 from dfrc.commands import options
 from dfrc.core.arrays import Complex
 from dfrc.core.design import Design, DesignBatch
@@ -100,6 +101,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         _print_summary(design, request)
     if len(lacking) < len(designs):
+        _warn_of_dim_targets(designs, scenario)
         for name in files:
             log.info("wrote %s", name)
         if not files and not args.json:
@@ -119,6 +121,23 @@ def run(args: argparse.Namespace) -> int:
         if args.on_infeasible == "report" and math.isfinite(why.backoff_db):
             print("Lower --sinr-db, or add --on-infeasible reduce.", file=sys.stderr)
     return NO_PRECODER
+
+
+def _warn_of_dim_targets(designs: Sequence[Design], scenario: Scenario) -> None:
+    """The pattern's scale is free, so its loss can be least when the array radiates little."""
+    targets = scenario.target_steering()
+    if scenario.objective != "pattern" or scenario.hidden_weight or not len(targets):
+        return
+    covariance = np.mean([one.covariance for one in designs if one.covariance is not None], axis=0)
+    even = scenario.total_power * np.mean(np.abs(targets) ** 2)
+    gain = metrics.target_gain(covariance, scenario).mean() / even
+    if 0 < gain < 0.99:
+        log.warning(
+            "The targets get %.1f dB less than an even spread would give them. If the array hides "
+            'its power from the grid, set hidden_weight = 1, or objective = "worst_gain", in the '
+            "scenario.",
+            -10 * math.log10(gain),
+        )
 
 
 def _check_arguments(args: argparse.Namespace) -> None:

@@ -153,7 +153,8 @@ def _pattern_terms(scenario: Specification) -> tuple[Complex, Real]:
         weights[-1, len(probes) :] = math.sqrt(scenario.hidden_weight * scenario.antennas)
         probes = np.vstack([probes, hidden])
         _check_probes(len(probes))
-    return probes, weights
+    # The same loss; the kernel skips the zeros under the diagonal.
+    return probes, np.asarray(np.linalg.qr(weights, mode="r"))
 
 
 def _hidden_vectors(space: _PatternSpace) -> Complex:

@@ -207,3 +207,12 @@ def test_infeasible_says_why_and_a_large_gap_is_doubted(run, caplog):
     assert run(f"h.npy {USUAL} --on-infeasible reduce")[0] == 0
     for said in (err, caplog.text):
         assert all(part in said for part in ("too weak", "Within reach: -", "Check the units"))
+
+
+@pytest.mark.parametrize("cure", ["", "hidden_weight = 1", 'objective = "worst_gain"'])
+def test_a_panel_that_hides_its_power_is_told_the_cures(run, cure, caplog):
+    np.save("h.npy", rayleigh(2, 0, 16))
+    Path("s.toml").write_text(f"panel = [4, 4]\ntargets_deg = [[-30, 20]]\n{cure}")
+    code, _, _ = run(f"h.npy {USUAL} --scenario s.toml --plot p.png")
+    assert code == 0 and Path("p.png").exists()
+    assert ("hidden_weight = 1, or objective" in caplog.text) == (not cure)
