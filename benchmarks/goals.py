@@ -65,6 +65,9 @@ def speed(channels, peers):
         antennas = next(iter(group.values())).antennas
         drawn = rayleigh(np.random.default_rng(antennas), channels, USERS, antennas)
         precoders = {name: dfrc.Precoder(scenario) for name, scenario in group.items()}
+        # A proof of infeasibility comes sooner than a precoder, and would flatter its goal.
+        for precoder in precoders.values():
+            drawn = drawn[np.array(precoder.design(drawn, TARGET_DB, NOISE).status) != "infeasible"]
         times, designs = {name: [] for name in group}, {name: [] for name in group}
         # In turns of ten channels, so that a busy host slows every goal alike.
         for turn in np.array_split(drawn, max(1, channels // 10)):
@@ -88,7 +91,8 @@ def speed(channels, peers):
                 )
                 pairs = zip(losses, designs[name], strict=False)
                 same = sum(abs((loss or 0) / own.radar_loss - 1) < 1e-3 for loss, own in pairs)
-                row.append(f"{figures(np.median(spent))} ({same}/{count})")
+                ended = [ms for ms in spent if ms]
+                row.append(f"{figures(np.median(ended))} ({same}/{count})" if ended else "error")
             rows.append(row)
     header = ["Goal", "Median, ms", "Ratio", "Iterations", "SCS, ms", "Clarabel, ms"]
     print(table(header[: len(rows[0])], rows))
