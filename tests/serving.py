@@ -6,11 +6,28 @@ import time
 import msgpack
 import numpy as np
 import zmq
+from hypothesis import strategies as st
 
 import dfrc
 from channels import rayleigh
 
 PATIENCE_S = 60
+SMALL = dfrc.Scenario(antennas=4)
+
+WORDS = ["radar", "design", "reduce", "total", "complex64", "shape", "data", "real", "imag"]
+
+any_value = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-2, 12)
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text(max_size=40)
+    | st.binary(max_size=40)
+    | st.sampled_from(WORDS),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from(WORDS), inner),
+    max_leaves=6,
+)
 
 
 def array(matrix, dtype="complex128"):

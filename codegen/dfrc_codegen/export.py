@@ -10,13 +10,18 @@ from importlib.metadata import distribution
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
 import dfrc
+from dfrc.core import limits
 from dfrc.core.errors import InputError
-from dfrc.core.scenario import FORMAT_VERSION, Scenario
+from dfrc.core.loss import Loss
+from dfrc.core.scenario import FIELDS, FORMAT_VERSION, Scenario
+from dfrc.net import wire
 from dfrc.solving import native
+from dfrc.solving.solvers import NATIVE
 from dfrc_codegen import build, sources
 from dfrc_codegen.shape import Shape, check_sizes, loss_rows
 
@@ -27,7 +32,12 @@ _PORTABLE = native.PATHS.index("portable")
 _EXAMPLE_SINR_DB = 12.0
 
 _NATIVE_NOTES = """\
-All memory is static; there is no heap. A request may have any method, and fewer users.
+All memory is static; there is no heap. A request may have any method, fewer users, and margins \
+for an estimated channel (`channel_error_power`).
+
+With `-DDFRC_SERVER=ON` and libzmq (Debian: `libzmq3-dev`), the build also gives \
+`build/dfrc-server`, which serves this scenario to dfrc's clients; see its `--help`. \
+`cmake --install build` installs it with its systemd unit, `dfrc-server.service`.
 
 All of this code is dfrc's, under the MIT licence in `LICENSE`."""
 
@@ -53,7 +63,7 @@ class _Template(string.Template):
 def export_native(target: Path, scenario: Scenario, method: str, users: int | None) -> None:
     """The kernel, with the scenario's constants and static memory."""
     method, users = check_sizes(method, users, scenario.antennas)
-    tracking = scenario.loss.native.tracking_doubles(users, _PORTABLE)
+    tracking = max(scenario.loss.native.tracking_doubles(k, _PORTABLE) for k in range(users + 1))
     with _new_folder(target) as folder:
         sources.copy_kernel(folder)
         _write_project(
@@ -67,6 +77,7 @@ def export_native(target: Path, scenario: Scenario, method: str, users: int | No
             tracking=f"#define DFRC_PRECODER_TRACKING_DOUBLES {tracking}\n",
             solve=_entry_point("dfrc_solve(&scenario, request, design, workspace, DOUBLES)"),
             notes=_NATIVE_NOTES,
+            server=_write_server(folder, scenario),
         )
 
 
@@ -141,35 +152,81 @@ def _refuse_contents(folder: Path, ours: Path | None = None) -> None:
             )
 
 
+def _write_server(folder: Path, scenario: Scenario) -> str:
+    """Add dfrc-server's sources, and give its part of CMakeLists.txt."""
+    description = wire.describe(NATIVE, wire.scenario_fields(scenario))
+    text = _fill(
+        "description.c",
+        description=_bytes("description", description),
+        defaults=_bytes("defaults", Scenario().__getstate__()),
+        fields=",\n    ".join(map(json.dumps, FIELDS)),
+        basic_fields=len(wire.BASIC_FIELDS),
+        grid_points=limits.MAX_GRID_POINTS,
+    )
+    (folder / "description.c").write_text(text)
+    (folder / "dfrc-server.service").write_text(_fill("dfrc-server.service"))
+    return _fill(
+        "server.cmake", sources="\n    ".join(["description.c", *sources.copy_server(folder)])
+    )
+
+
+def _constants(loss: Loss) -> dict[str, str]:
+    """The arrays of `dfrc_scenario` and `dfrc_goal`, and the fields of each."""
+    arrays = {
+        "probe_vectors": loss.probes,
+        "weights": loss.weights,
+        "target_vectors": loss.targets,
+        "target_slopes": loss.slopes,
+        "limit_vectors": loss.limit_vectors,
+        "limit_powers": loss.limit_powers,
+    }
+    written = {k: _array(f"static const double {k}", v) for k, v in arrays.items() if v is not None}
+    if loss.groups is not None:
+        groups = ", ".join(map(str, loss.groups))
+        written["antenna_groups"] = f"static const int antenna_groups[] = {{{groups}}};\n"
+    pointers = [(name, name) for name in written]
+    scenario = [
+        ("antennas", loss.probes.shape[1]),
+        ("probes", len(loss.probes)),
+        ("terms", len(loss.weights)),
+        ("targets", len(loss.targets)),
+        *pointers[:3],
+        ("pair_weight", loss.pair_weight),
+        ("total_power", loss.total_power),
+        ("per_antenna", int(loss.per_antenna)),
+    ]
+    goal = [
+        ("objective", f"DFRC_{loss.objective.upper()}"),
+        ("caps", loss.caps),
+        ("floors", 0 if loss.limit_powers is None else len(loss.limit_powers) - loss.caps),
+        *pointers[3:],
+    ]
+    return {
+        "arrays": "\n".join(written.values()),
+        "scenario": "\n".join(f"    .{name} = {value}," for name, value in scenario),
+        "goal": "\n".join(f"    .{name} = {value}," for name, value in goal),
+    }
+
+
 def _write_project(folder: Path, scenario: Scenario, method: str, users: int, **parts: str) -> None:
     loss = scenario.loss
-    arrays = {"probe_vectors": loss.probes, "weights": loss.weights, "target_vectors": loss.targets}
-    fields = {
-        "antennas": scenario.antennas,
-        "probes": len(loss.probes),
-        "terms": len(loss.weights),
-        "targets": len(loss.targets),
-        **{name: name for name in arrays},
-        "pair_weight": loss.pair_weight,
-        "total_power": loss.total_power,
-        "per_antenna": int(loss.per_antenna),
-    }
     values = {
         "version": dfrc.__version__,
         "method": method,
         "method_constant": f"DFRC_{method.upper()}",
         "antennas": scenario.antennas,
         "users": users,
-        "arrays": "\n".join(_array(f"static const double {k}", v) for k, v in arrays.items()),
-        "scenario": "\n".join(f"    .{name} = {value}," for name, value in fields.items()),
-        "doubles": loss.native.workspace_doubles(users, _PORTABLE),
+        **_constants(loss),
+        "doubles": max(loss.native.workspace_doubles(k, _PORTABLE) for k in range(users + 1)),
         "input": _array("static double input", _example_input(scenario, method, users)),
         "warnings": " ".join(sources.WARNINGS),
+        "server": "",
         **parts,
     }
     names = (
         "CMakeLists.txt",
         "README.md",
+        "aarch64.cmake",
         "cortex-a9.cmake",
         "example.c",
         "precoder.c",
@@ -178,9 +235,15 @@ def _write_project(folder: Path, scenario: Scenario, method: str, users: int, **
     for name in names:
         (folder / name).write_text(_fill(name, **values))
     record = {"format_version": FORMAT_VERSION, **scenario.to_dict()}
-    lines = [f"{name} = {json.dumps(value)}\n" for name, value in record.items()]
+    lines = [f"{name} = {_toml(value)}\n" for name, value in record.items()]
     (folder / "scenario.toml").write_text("".join(lines))
     shutil.copyfile(_licence(), folder / "LICENSE")
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(entry)}" for key, entry in value.items()) + "}"
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
 def _example_input(scenario: Scenario, method: str, users: int) -> NDArray[np.float64]:
@@ -213,8 +276,21 @@ def _listed(names: list[str]) -> str:
 
 
 def _entry_point(call: str) -> str:
-    head = "dfrc_status dfrc_precoder_solve(const dfrc_request *request, dfrc_design *design)"
-    return f"{head} {{\n    return {call};\n}}"
+    """`call` gets a `request` that has the exported goal."""
+    return f"""\
+dfrc_status dfrc_precoder_solve(const dfrc_request *given, dfrc_design *design) {{
+    dfrc_request own = {{0}};
+    if (given) own = *given;
+    if (!own.goal) own.goal = &goal;
+    const dfrc_request *request = &own;
+    return {call};
+}}"""
+
+
+def _bytes(name: str, value: object) -> str:
+    packed = msgpack.packb(value)
+    rows = (",".join(map(str, packed[at : at + 24])) for at in range(0, len(packed), 24))
+    return f"static const uint8_t {name}[] = {{\n    " + ",\n    ".join(rows) + "};\n"
 
 
 def _array(declaration: str, values: NDArray[Any]) -> str:

@@ -45,6 +45,16 @@ def copy_driver(folder: Path) -> None:
         _copy(path, folder / "driver")
 
 
+def copy_server(folder: Path) -> list[str]:
+    """Copy what dfrc-server needs beyond the kernel, and name the files to compile."""
+    root = native.source_folder()
+    patterns = ("binding/batch.[ch]", "codec/*.[ch]", "server/**/*.[ch]")
+    paths = sorted(path.relative_to(root) for pattern in patterns for path in root.glob(pattern))
+    for path in paths:
+        _copy(root / path, folder / "kernel" / path.parent)
+    return [f"kernel/{path.as_posix()}" for path in paths if path.suffix == ".c"]
+
+
 def _copy(path: Path, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(path, folder / path.name)

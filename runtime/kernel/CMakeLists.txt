@@ -75,5 +75,6 @@ if(SKBUILD)
   target_include_directories(_kernel PRIVATE .)
   target_link_libraries(_kernel PRIVATE dfrc Threads::Threads)
   # `dfrc codegen --export` hands these sources on.
-  install(DIRECTORY include src DESTINATION dfrc/kernel)
+  install(DIRECTORY include src codec server DESTINATION dfrc/kernel)
+  install(FILES binding/batch.c binding/batch.h DESTINATION dfrc/kernel/binding)
 endif()

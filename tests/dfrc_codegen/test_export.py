@@ -1,4 +1,4 @@
-"""Exports, built by CMake outside the project and run on the host and on an emulated Cortex-A9."""
+"""Exports, built by CMake outside the project and run on the host and on emulated ARM boards."""
 
 import json
 import re
@@ -13,10 +13,43 @@ from channels import KNOWN_ANSWERS, rayleigh
 from dfrc import metrics
 from dfrc.cli import main
 from dfrc_codegen import GeneratedSolver
-from promise import assert_promise
+from promise import assert_kept, assert_promise
 
 ROOT = Path(__file__).parents[2]
 PAPER = dfrc.Scenario()
+BOARDS = {
+    "cortex-a9": ("arm-linux-gnueabihf", ["qemu-arm", "-cpu", "cortex-a9"]),
+    "aarch64": ("aarch64-linux-gnu", ["qemu-aarch64", "-cpu", "cortex-a53"]),
+}
+GOAL = """
+panel = [2, 3]
+targets_deg = [[-20, 5], [30, -10]]
+objective = "crb"
+power_constraint = "per_group"
+antenna_groups = [0, 0, 0, 5, 5, 5]
+caps = [{angle_deg = [60, 0], power = 0.01}]
+floors = [{vector = {real = [1, 0, 0, 0, 0, 0], imag = [0, 1, 0, 0, 0, 0]}, power = 0.5}]
+"""
+AFTER_BAD_INPUT = """
+#include "precoder.h"
+enum { M = DFRC_PRECODER_ANTENNAS, K = DFRC_PRECODER_USERS, TALL = 2 * M * K, SQUARE = 2 * M * M };
+static double H[K][M][2], targets[K], noise[K], out[TALL + 2 * SQUARE + K];
+int main(void) {
+    dfrc_request request = {.users = K, .channel = **H, .sinr_db = targets, .noise_power = noise};
+    dfrc_design design = {.w_comm = out, .w_radar = out + TALL, .covariance = out + TALL + SQUARE,
+                          .sinr_db = out + TALL + 2 * SQUARE};
+#ifdef __aarch64__
+    request.path = DFRC_PATH_NEON;
+#endif
+    for (int k = 0; k < K; k++) H[k][k][0] = 1, noise[k] = 0.01;
+    if (dfrc_precoder_solve(&request, &design) != DFRC_OPTIMAL || out[0] == 0) return 1;
+    noise[0] = -1;
+    if (dfrc_precoder_solve(&request, &design) != DFRC_BAD_INPUT || design.has_precoder) return 2;
+    for (size_t i = 0; i < sizeof out / sizeof *out; i++)
+        if (out[i] != 0) return 3;
+    return dfrc_precoder_solve(NULL, &design) != DFRC_BAD_INPUT;
+}
+"""
 
 
 def run(*command):
@@ -64,24 +97,44 @@ def assert_known_answers(command, folder, method, tolerance):
             assert_promise(PAPER, H, sinr_db, noise, design)
 
 
+def assert_bad_input_leaves_zeros(folder, *emulator):
+    (folder / "example.c").write_text(AFTER_BAD_INPUT)
+    run(*emulator, compile_project(folder))
+
+
 def test_the_generated_export(tmp_path):
     folder = export(tmp_path, "--users", "4", "--method", "sdr")
     assert "CVXPYgen" in (folder / "generated" / "cpg_solve.c").read_text()
     licences = re.findall(r"`(\S*LICENSE\S*)`", (folder / "README.md").read_text())
     assert len(licences) == 5
     assert all((folder / name).stat().st_size > 500 for name in licences)
-    assert_known_answers([compile_project(folder)], folder, "sdr", 1e-3)
+    example = compile_project(folder)
+    assert_known_answers([example], folder, "sdr", 1e-3)
+    refused = subprocess.run([example, "--channel-error-power", "1e-3"], capture_output=True)
+    assert refused.returncode == 2 and b"native solver" in refused.stderr
+    assert_bad_input_leaves_zeros(folder)
 
 
-def test_the_native_export_on_a_cortex_a9(tmp_path):
+@pytest.mark.parametrize("board", BOARDS)
+def test_the_native_export_on_arm(tmp_path, board):
+    triplet, emulator = BOARDS[board]
     folder = export(tmp_path, "--users", "4", "--method", "sdr", "--solver", "native")
     assert (folder / "LICENSE").read_text() == (ROOT / "LICENSE").read_text()
-    example = compile_project(folder, "-DCMAKE_TOOLCHAIN_FILE=cortex-a9.cmake")
-    assert_known_answers(["qemu-arm", "-cpu", "cortex-a9", example], folder, "sdr", 1e-5)
+    example = compile_project(folder, f"-DCMAKE_TOOLCHAIN_FILE={board}.cmake")
+    assert_known_answers([*emulator, example], folder, "sdr", 1e-5)
 
-    symbols = run("arm-linux-gnueabihf-nm", "-uj", example.with_name("libdfrc_precoder.a")).split()
+    H, margins = rayleigh(4, 2), ["--channel-error-power", "1e-3", "--outage", "0.1"]
+    design = ask([*emulator, example, *margins], folder, H, 12, 0.01)
+    assert_promise(PAPER, H, 12, 0.01, design)
+    errors = np.random.default_rng(0).normal(0, np.sqrt(1e-3 / 2), (4000, 4, 20)).view(complex)
+    achieved = [metrics.sinr_db(H + e, design.w_comm, design.w_radar, 0.01) for e in errors]
+    assert 0.05 < max(design.outage) <= 0.1
+    np.testing.assert_allclose((np.array(achieved) < 12).mean(axis=0), design.outage, atol=0.02)
+    assert_bad_input_leaves_zeros(folder, *emulator)
+
+    symbols = run(f"{triplet}-nm", "-uj", example.with_name("libdfrc_precoder.a")).split()
     needed = {name for name in symbols if not name.startswith(("dfrc_", "_")) and ":" not in name}
-    maths = {"cos", "exp", "fmax", "fmin", "hypot", "log", "log10", "pow", "sin", "sqrt"}
+    maths = {"cos", "erfc", "exp", "fmax", "fmin", "hypot", "log", "log10", "pow", "sin", "sqrt"}
     assert needed and needed <= {"memcpy", "memmove", "memset", "ceil", "floor", *maths}
 
 
@@ -100,10 +153,25 @@ def test_the_native_export_holds_its_scenario(tmp_path):
     assert design.radar_loss == pytest.approx(expected.radar_loss, rel=1e-5)
     assert_promise(scenario, H, 15, 2.0, design)
 
+    for words in (["--outage", "0.7"], ["--outage", "0"], ["--outage"], ["--sinr-db", "3"], "ab"):
+        assert subprocess.run([example, *words], capture_output=True).returncode == 2
     for text in ("12 0.01 1", "12 nan" + " 1" * 20, "12 -1" + " 1" * 20, "1 " * 23):
         (folder / "input").write_text(text)
         done = subprocess.run([example, folder / "input"], capture_output=True, text=True)
         assert (done.returncode, done.stdout) == (2, "") and "must" in done.stderr
+
+
+@pytest.mark.parametrize(("solver", "tolerance"), [("native", 2e-5), ("cvxpygen", 1e-3)])
+def test_an_export_holds_its_goal(tmp_path, solver, tolerance):
+    (tmp_path / "s.toml").write_text(GOAL)
+    scenario, H = dfrc.Scenario.from_toml(tmp_path / "s.toml"), rayleigh(2, 1, 6)
+    options = ("--users", "2", "--solver", solver, "--scenario", str(tmp_path / "s.toml"))
+    folder = export(tmp_path, *options)
+    assert dfrc.Scenario.from_toml(folder / "scenario.toml") == scenario
+    design = ask([compile_project(folder, "-DCMAKE_BUILD_TYPE=None")], folder, H, 6, 0.01)
+    expected = dfrc.Precoder(scenario).design(H, 6, 0.01).radar_loss
+    assert design.radar_loss == pytest.approx(expected, rel=tolerance)
+    assert_kept(scenario, H, 6, 0.01, "sdr", design)
 
 
 def test_an_exported_hook_under_the_leak_sanitizer(tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import dfrc
-from benchmarks.service_process import serve
+from benchmarks.service.process import serve
 from channels import KNOWN_ANSWERS, rayleigh
 from dfrc import metrics
 from dfrc.cli import main

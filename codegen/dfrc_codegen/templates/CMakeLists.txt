@@ -33,3 +33,4 @@ if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   enable_testing()
   add_test(NAME example COMMAND example)
 endif()
+@{server}

@@ -1,12 +1,16 @@
 /* From H to W: prints one design as JSON, and exits with 0 if it has a precoder.
  *
- *     example         a built-in channel
- *     example FILE    numbers separated by white space: the target in dB, the noise power, and then
- *                     H row by row, each entry as its real part and its imaginary part
+ *     example [--channel-error-power P] [--outage CHANCE] [FILE]
+ *
+ * FILE replaces the built-in channel. It holds numbers separated by white space: the target in dB,
+ * the noise power, and then H row by row, each entry as its real part and its imaginary part. With
+ * an error in each entry of H, the native solver adds margins: each user misses its target with at
+ * most that chance (default 0.05).
  */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "precoder.h"
 
@@ -30,6 +34,19 @@ static int read_input(const char *path) {
     if (ok && count == NUMBERS) return 1;
     fprintf(stderr, "%s must hold %d finite numbers: the target, the noise power and a complex "
             "%d x %d channel\n", path, NUMBERS, K, M);
+    return 0;
+}
+
+static int read_arguments(char **words, double *error_power, double *outage) {
+    for (; *words && !strncmp(*words, "--", 2); words += 2) {
+        const int is_outage = !strcmp(*words, "--outage");
+        char *end;
+        if (!words[1] || (!is_outage && strcmp(*words, "--channel-error-power"))) break;
+        *(is_outage ? outage : error_power) = strtod(words[1], &end);
+        if (end == words[1] || *end || *outage == 0) break;
+    }
+    if (!*words || (!words[1] && **words != '-')) return !*words || read_input(*words);
+    fprintf(stderr, "usage: example [--channel-error-power P] [--outage CHANCE] [FILE]\n");
     return 0;
 }
 
@@ -57,30 +74,36 @@ static void print_matrix(const char *name, const double *matrix, int columns) {
 
 int main(int argc, char **argv) {
     static const char *const statuses[] = {"optimal", "infeasible", "reduced", "timeout", "failed"};
-    static double targets[ROOM], noise[ROOM], achieved[ROOM];
+    static double targets[ROOM], noise[ROOM], errors[ROOM], achieved[ROOM], misses[ROOM];
     static double w_comm[2 * M * ROOM], w_radar[2 * M * M], covariance[2 * M * M];
-    if (argc > 2) return fprintf(stderr, "usage: example [FILE]\n"), 2;
-    if (argc == 2 && !read_input(argv[1])) return 2;
-    for (int k = 0; k < K; k++) targets[k] = input[0], noise[k] = input[1];
+    double error_power = 0, outage = DFRC_DEFAULT_OUTAGE;
+    if (!read_arguments(argv + (argc > 0), &error_power, &outage)) return 2;
+    for (int k = 0; k < K; k++) targets[k] = input[0], noise[k] = input[1], errors[k] = error_power;
+    const int has_margins = error_power != 0 && DFRC_PRECODER_METHOD != DFRC_RADAR;
 
     const dfrc_request request = {.method = DFRC_PRECODER_METHOD,
                                   .users = K,
                                   .channel = input + 2,
                                   .sinr_db = targets,
-                                  .noise_power = noise};
+                                  .noise_power = noise,
+                                  .channel_error_power = has_margins ? errors : NULL,
+                                  .outage = outage,
+                                  .predicted_outage = has_margins ? misses : NULL};
     dfrc_design design = {
         .w_comm = w_comm, .w_radar = w_radar, .covariance = covariance, .sinr_db = achieved};
     const dfrc_status status = dfrc_precoder_solve(&request, &design);
 
     if (status == DFRC_BAD_INPUT) {
-        fprintf(stderr, "the noise power must be positive, and the target within %g dB of zero\n",
-                DFRC_MAX_SINR_DB);
+        fprintf(stderr, "the noise power must be positive, the target within %g dB of zero, and "
+                "the outage from %g to %g; an error power must not be negative, and needs the "
+                "native solver\n", DFRC_MAX_SINR_DB, DFRC_MIN_OUTAGE, DFRC_MAX_OUTAGE);
         return 2;
     }
     printf("{\"status\": \"%s\", \"iterations\": %d", statuses[status], design.iterations);
     if (design.has_precoder) {
         printf(", \"radar_loss\": %.17g,\n \"sinr_db\": ", design.radar_loss);
         print_list(achieved, K, 1);
+        if (has_margins) printf(",\n \"outage\": "), print_list(misses, K, 1);
         print_matrix("w_comm", w_comm, K);
         print_matrix("w_radar", w_radar, M);
     }

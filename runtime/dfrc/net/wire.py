@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+import dfrc
 from dfrc import _kernel
 from dfrc.core import checks
 from dfrc.core.arrays import Complex
@@ -87,6 +88,12 @@ def encode_array_as_lists(array: Complex) -> dict[str, Any]:
 def scenario_fields(scenario: Scenario) -> dict[str, Any]:
     """A whole scenario. Fields beyond the basic ones appear only if set, for older peers' sake."""
     return dict.fromkeys(BASIC_FIELDS) | scenario.to_dict(encode_array)
+
+
+def describe(solver: str, scenario: dict[str, Any]) -> dict[str, Any]:
+    """The keys of `info` that are known before a service starts."""
+    versions = {"dfrc": dfrc.__version__, "protocol": [VERSION]}
+    return {"versions": versions, "solver": solver, "scenario": scenario}
 
 
 def reply_fields(

@@ -6,14 +6,14 @@
 /* What follows the first bytes 0xc0 to 0xdf: a big-endian field of `width` bytes. */
 static const struct {
     uint8_t kind, width;
-} FORMATS[32] = {{PACK_NIL, 0},     {PACK_FOREIGN, 0}, {PACK_BOOL, 0},    {PACK_BOOL, 0},
-                 {PACK_BIN, 1},     {PACK_BIN, 2},     {PACK_BIN, 4},     {PACK_FOREIGN, 0},
-                 {PACK_FOREIGN, 0}, {PACK_FOREIGN, 0}, {PACK_NUMBER, 4},  {PACK_NUMBER, 8},
-                 {PACK_NUMBER, 1},  {PACK_NUMBER, 2},  {PACK_NUMBER, 4},  {PACK_NUMBER, 8},
-                 {PACK_NUMBER, 1},  {PACK_NUMBER, 2},  {PACK_NUMBER, 4},  {PACK_NUMBER, 8},
-                 {PACK_FOREIGN, 0}, {PACK_FOREIGN, 0}, {PACK_FOREIGN, 0}, {PACK_FOREIGN, 0},
-                 {PACK_FOREIGN, 0}, {PACK_STR, 1},     {PACK_STR, 2},     {PACK_STR, 4},
-                 {PACK_ARRAY, 2},   {PACK_ARRAY, 4},   {PACK_MAP, 2},     {PACK_MAP, 4}};
+} FORMATS[32] = {{PACK_NIL, 0},       {PACK_FOREIGN, 0},   {PACK_BOOL, 0},      {PACK_BOOL, 0},
+                 {PACK_BIN, 1},       {PACK_BIN, 2},       {PACK_BIN, 4},       {PACK_EXTENSION, 1},
+                 {PACK_EXTENSION, 2}, {PACK_EXTENSION, 4}, {PACK_NUMBER, 4},    {PACK_NUMBER, 8},
+                 {PACK_NUMBER, 1},    {PACK_NUMBER, 2},    {PACK_NUMBER, 4},    {PACK_NUMBER, 8},
+                 {PACK_NUMBER, 1},    {PACK_NUMBER, 2},    {PACK_NUMBER, 4},    {PACK_NUMBER, 8},
+                 {PACK_EXTENSION, 0}, {PACK_EXTENSION, 0}, {PACK_EXTENSION, 0}, {PACK_EXTENSION, 0},
+                 {PACK_EXTENSION, 0}, {PACK_STR, 1},       {PACK_STR, 2},       {PACK_STR, 4},
+                 {PACK_ARRAY, 2},     {PACK_ARRAY, 4},     {PACK_MAP, 2},       {PACK_MAP, 4}};
 
 static double number_in(unsigned first, unsigned width, uint64_t field) {
     if (first == 0xca) {
@@ -50,8 +50,11 @@ pack_item pack_next(pack_span *from) {
         item.kind = (pack_kind)FORMATS[first - 0xc0].kind;
         if (item.kind == PACK_NUMBER) item.number = number_in(first, width, field);
         else item.size = (uint32_t)field;
+        /* An extension's type byte follows its size, which the short forms imply. */
+        if (item.kind == PACK_EXTENSION && !width) item.size = 1u << (first - 0xd4);
+        if (item.kind == PACK_EXTENSION && ++length > from->size) return cut;
     }
-    if (item.kind == PACK_STR || item.kind == PACK_BIN) {
+    if (item.kind >= PACK_EXTENSION && item.kind <= PACK_BIN) {
         if (item.size > from->size - length) return cut;
         item.data = from->at + length, length += item.size;
     }

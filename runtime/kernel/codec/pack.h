@@ -17,10 +17,11 @@ typedef struct {
 
 typedef enum {
     PACK_CUT,     /* the bytes ran out */
-    PACK_FOREIGN, /* an extension type, or no msgpack at all */
+    PACK_FOREIGN, /* not msgpack */
     PACK_NIL,
     PACK_BOOL,
     PACK_NUMBER,
+    PACK_EXTENSION,
     PACK_STR,
     PACK_BIN,
     PACK_ARRAY,

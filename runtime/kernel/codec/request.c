@@ -33,7 +33,7 @@ static int check_frame(pack_span frame, wire_fault *fault) {
         const pack_item item = pack_next(&frame);
         if (item.kind == PACK_CUT)
             return BAD("the request must be one msgpack map, but it is cut short");
-        if (item.kind == PACK_FOREIGN)
+        if (item.kind == PACK_FOREIGN || item.kind == PACK_EXTENSION)
             return BAD("the request is not msgpack, or uses an extension type");
         if (item.kind < PACK_ARRAY) continue;
         if (depth == WIRE_MAX_DEPTH)
@@ -73,7 +73,8 @@ static int check_id(pack_span id, wire_fault *fault) {
         /* A single counts as the double that it unpacks to. */
         if (*id.at == 0xca) size += 4;
         const pack_item item = pack_next(&id);
-        if (item.kind <= PACK_FOREIGN) return BAD("id is not msgpack");
+        if (item.kind <= PACK_FOREIGN || item.kind == PACK_EXTENSION)
+            return BAD("id is not plain msgpack");
         if (item.kind == PACK_STR && !pack_is_utf8(item)) return BAD("id is not UTF-8");
         if (item.kind == PACK_MAP && !has_distinct_keys(id, item.size))
             return BAD("id has a map whose keys are repeated, or not all text");

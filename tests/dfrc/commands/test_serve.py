@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dfrc
-from benchmarks.service_process import serve
+from benchmarks.service.process import serve
 from channels import rayleigh
 from dfrc.cli import main
 from dfrc.net import keys

@@ -12,7 +12,6 @@ import msgpack
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-import dfrc
 from dfrc import _kernel
 from dfrc.core import checks, limits
 from dfrc.core.errors import InputError
@@ -84,7 +83,7 @@ class Service:
         queue = checks.count("queue", queue, 1, MAX_QUEUE)
         spin_s = spin.seconds(spin_us)
         designer = Designer(scenario, solver, self.workers)
-        description = describe(designer.precoder.solver, designer.scenario)
+        description = wire.describe(designer.precoder.solver, designer.scenario)
         libzmq.load()
         self.metrics_url: str | None = None
 
@@ -149,12 +148,6 @@ class Service:
             # After Ctrl-C too, the socket must outlast the threads that use it.
             self._stop(thread)
             raise
-
-
-def describe(solver: str, scenario: dict[str, Any]) -> dict[str, Any]:
-    """The keys of `info` that are known before a service starts."""
-    versions = {"dfrc": dfrc.__version__, "protocol": [wire.VERSION]}
-    return {"versions": versions, "solver": solver, "scenario": scenario}
 
 
 def check_exposure(bind: str, secure: bool, metrics: str | None) -> None:

@@ -1,4 +1,4 @@
-"""The clients in examples/clients, built and run against a real service."""
+"""The clients in examples/clients, built and run against both servers."""
 
 import subprocess
 from pathlib import Path
@@ -10,17 +10,10 @@ import zmq
 
 import dfrc
 from channels import rayleigh
-from dfrc.net.service import Service
 
 CLIENTS = Path(__file__).parents[4] / "examples" / "clients"
 STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Werror"]
 H = rayleigh(4, 2)
-
-
-@pytest.fixture(scope="module")
-def endpoint():
-    with Service() as service:
-        yield service.endpoint
 
 
 def run(*command, **options):
@@ -50,7 +43,7 @@ SCRIPT = """
 load in.mat; addpath(folder);
 plain = dfrc_design(endpoint, H, 12, 0.01);
 options = dfrc_design(endpoint, H, [3 4 5 6], 0.01, 'method', 'zf', 'stream', 'lab', ...
-    'channel_error_power', 1e-3, 'scenario', struct('targets_deg', [-20 35], 'antennas', 10));
+    'channel_error_power', 1e-3, 'scenario', struct('targets_deg', beams, 'antennas', 10));
 batch = dfrc_design(endpoint, stack, [24 24 24 24; 9 9 9 9], 0.01);
 radar = dfrc_design(endpoint, [], [], [], 'method', 'radar');
 try, dfrc_design(endpoint, H, 12, 0.01, 'metod', 'zf'); catch e, refused = e.identifier; end
@@ -60,14 +53,15 @@ save('-v7', 'out.mat', 'plain', 'options', 'batch', 'radar', 'refused', 'silent'
 """
 
 
-def test_matlab_function_under_octave(endpoint, tmp_path):
+def test_matlab_function_under_octave(endpoint, kind, tmp_path):
+    beams = [-20.0, 35.0] if kind == "dfrc serve" else [-40.0, 0.0, 40.0]
     folder = CLIENTS / "matlab"
     build = run("mkoctfile", "--mex", *STRICT, folder / "dfrc_exchange.c", "-lzmq", cwd=tmp_path)
     assert build.returncode == 0, build.stderr
     stack = np.stack([rayleigh(4, 0), H])
     with zmq.Context.instance().socket(zmq.ROUTER) as mute:
         mute.bind("tcp://127.0.0.1:*")
-        inputs = {"H": H, "stack": stack.transpose(1, 2, 0), "folder": str(folder)}
+        inputs = {"H": H, "stack": stack.transpose(1, 2, 0), "folder": str(folder), "beams": beams}
         inputs |= {"endpoint": endpoint, "mute": mute.last_endpoint.decode()}
         scipy.io.savemat(tmp_path / "in.mat", inputs)
         octave = run("octave-cli", "--norc", "--no-history", "--eval", SCRIPT, cwd=tmp_path)
@@ -75,7 +69,7 @@ def test_matlab_function_under_octave(endpoint, tmp_path):
     got = scipy.io.loadmat(tmp_path / "out.mat", simplify_cells=True)
 
     precoder = dfrc.Precoder()
-    moved = dfrc.Scenario(targets_deg=[-20, 35])
+    moved = dfrc.Scenario(targets_deg=beams)
     robust = precoder.design(H, [3, 4, 5, 6], 0.01, "zf", channel_error_power=1e-3, scenario=moved)
     for remote, local in [
         (got["plain"], precoder.design(H, 12, 0.01)),

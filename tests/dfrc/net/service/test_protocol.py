@@ -1,5 +1,6 @@
-"""The wire protocol, as a client in another language sees it."""
+"""The wire protocol on both servers, as a client in another language sees it."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 import msgpack
@@ -8,7 +9,9 @@ import pytest
 import zmq
 
 import dfrc
+from benchmarks.service.process import serve
 from channels import KNOWN_ANSWERS, RADAR_ONLY_LOSS, rayleigh
+from dfrc.core import limits
 from dfrc.net import wire
 from dfrc.net.service import Service
 from serving import Bare, array, matrix, outcome, request
@@ -17,15 +20,9 @@ SAMPLES = Path(__file__).parents[3] / "samples"
 H = rayleigh(4, 2)
 
 
-@pytest.fixture(scope="module")
-def service():
-    with Service(workers=2) as running:
-        yield running
-
-
 @pytest.fixture
-def bare(service):
-    with Bare(service.endpoint, zmq.REQ) as client:
+def bare(endpoint):
+    with Bare(endpoint, zmq.REQ) as client:
         yield client
 
 
@@ -50,12 +47,54 @@ def test_known_answers(bare, row, method):
     np.testing.assert_allclose(reply["sinr_db"], achieved, atol=1e-6)
 
 
-def test_radar_needs_no_channel(bare):
+def test_radar_needs_no_channel(bare, kind):
     reply = bare.ask({"v": 1, "op": "design", "method": "radar"})
     assert reply["radar_loss"] == pytest.approx(RADAR_ONLY_LOSS, rel=1e-5)
     assert reply["w_comm"]["shape"] == [10, 0]
     small = bare.ask({"v": 1, "op": "design", "method": "radar", "scenario": {"antennas": 4}})
-    assert small["w_radar"]["shape"] == [4, 4]
+    if kind == "dfrc-server":
+        assert outcome(small) == "unsupported"
+    else:
+        assert small["w_radar"]["shape"] == [4, 4]
+
+
+@pytest.mark.parametrize("method", ["sdr", "zf"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"channel_error_power": [1e-3, 0, 2e-3, 1e-3], "outage": 0.01},
+        {"sinr_db": 40, "on_infeasible": "reduce"},
+        {"sinr_db": 40, "on_infeasible": "reduce", "channel_error_power": 1e-3},
+    ],
+)
+def test_margins_and_reduced_targets_are_the_librarys(bare, method, options):
+    options = {"sinr_db": 6, "noise_power": 0.01, "method": method} | options
+    remote = wire.read_design(bare.ask(request(**options)))
+    local = dfrc.Precoder().design(H, **options)
+    assert (remote.status, remote.outage is None) == (local.status, local.outage is None)
+    assert remote.radar_loss == pytest.approx(local.radar_loss, rel=1e-4)
+    assert remote.backoff_db == pytest.approx(local.backoff_db, abs=1e-3)
+    if local.outage is not None:
+        np.testing.assert_allclose(remote.outage, local.outage, atol=1e-4)
+
+
+def test_a_stream_tracks_and_a_deadline_ends_a_request(bare):
+    stack = np.stack([H] * 300)
+    cold, tracked = (bare.ask(request(stack[:2], stream="protocol"))["designs"] for _ in range(2))
+    assert all(b["iterations"] < a["iterations"] for a, b in zip(cold, tracked, strict=True))
+    late = bare.ask(request(deadline_ms=0))
+    assert (late["status"], late["w_comm"], late["iterations"]) == ("timeout", None, 0)
+    assert bare.ask(request(stack, deadline_ms=0.5))["designs"][-1]["status"] == "timeout"
+
+
+def test_a_flood_gets_busy_and_every_request_one_reply(start):
+    slow = request(np.stack([H] * 40))
+    with start(workers=1, queue=4) as endpoint, Bare(endpoint) as flood:
+        for index in range(200):
+            flood.send(slow | {"id": index})
+        replies = [flood.receive() for _ in range(200)]
+    assert sorted(reply["id"] for reply in replies) == list(range(200))
+    assert set(map(outcome, replies)) == {"batch", "busy"}
 
 
 @pytest.mark.parametrize(
@@ -124,13 +163,13 @@ BAD = [
     (request(method=""), "bad_request", "method"),
     (request(channel=H.real.tolist()), "bad_request", "channel must be a map"),
     (request(channel={"real": [[1]]}), "bad_request", "lacks imag"),
-    (request(channel={"real": [[1, 2]], "imag": [[1]]}), "bad_request", "imag has shape"),
-    (request(channel={"real": [[1, 2], [1]], "imag": [[1]]}), "bad_request", "rectangular"),
-    (request(channel={"real": [[1, True]], "imag": [[1, 2]]}), "bad_request", "not True"),
+    (request(channel={"real": [[1] * 10], "imag": [[1]]}), "bad_request", "imag has shape"),
+    (request(channel={"real": [[1] * 10, [1]], "imag": [[1]]}), "bad_request", "rectangular"),
+    (request(channel={"real": [[1, True] * 5], "imag": [[1] * 10]}), "bad_request", "not True"),
     (request(channel=array(H) | {"order": "F"}), "bad_request", "unknown key 'order'"),
     (request(channel=array(H) | {"dtype": "object"}), "bad_request", "dtype"),
     (request(channel=array(H) | {"data": "text"}), "bad_request", "bin"),
-    (request(channel=array(H) | {"shape": [4, 9]}), "bad_request", "640 bytes"),
+    (request(channel=array(H) | {"shape": [3, 10]}), "bad_request", "640 bytes"),
     (request(channel=array(H) | {"shape": [-4, -10]}), "bad_request", "shape"),
     (request(H.T), "bad_request", "more users"),
     (request(H * np.nan), "bad_request", "finite"),
@@ -149,13 +188,28 @@ BAD = [
     (request(rayleigh(33, 0, 64)), "too_large", "32"),
     (request(channel=array(H) | {"shape": [4097, 4, 10]}), "too_large", "4096"),
     (request(channel=array(H) | {"shape": [4096, 1, 128]}), "too_large", "at most 254"),
-    (request(scenario={"targets_deg": [0] * 33}), "too_large", "32"),
+    (request(scenario={"targets_deg": [0] * 33}), "too_large", "limit is 32"),
     (request(sinr_db=[[[[[[[[12]]]]]]]]), "too_large", "nested"),
 ]
 
 
+#: Where dfrc-server puts it otherwise. It has no other scenario, right or wrong, to check.
+EXPORTED = {
+    "did you mean 'design'": ("bad_request", "op must be"),
+    "did you mean 'deadline_ms'": ("bad_request", "unknown key 'deadline'"),
+    "did you mean 'targets_deg'": ("bad_request", "unknown key 'target_deg'"),
+    "imag has shape": ("bad_request", "of one shape"),
+    "not True": ("bad_request", "array of numbers"),
+    "scenario has 8": ("unsupported", "antennas"),
+    "targets_deg": ("unsupported", "targets_deg"),
+    "limit is 32": ("unsupported", "targets_deg"),
+}
+
+
 @pytest.mark.parametrize(("message", "code", "words"), BAD, ids=[row[2] for row in BAD])
-def test_bad_request_is_named_and_the_service_carries_on(bare, message, code, words):
+def test_bad_request_is_named_and_the_service_carries_on(bare, kind, message, code, words):
+    if kind == "dfrc-server":
+        code, words = EXPORTED.get(words, (code, words))
     if isinstance(message, dict):
         message = message | {"id": message.get("id", 9)}
     reply = bare.ask(message)
@@ -167,8 +221,8 @@ def test_bad_request_is_named_and_the_service_carries_on(bare, message, code, wo
 
 
 @pytest.mark.parametrize("route", [[], [b""], [b"proxy", b"hop", b""]])
-def test_reply_retraces_the_route(service, route):
-    with Bare(service.endpoint) as dealer:
+def test_reply_retraces_the_route(endpoint, route):
+    with Bare(endpoint) as dealer:
         dealer.socket.send_multipart([*route, msgpack.packb(request())])
         *back, body = dealer.socket.recv_multipart()
     assert back == route
@@ -182,15 +236,18 @@ def test_several_frames_are_refused(bare, frames):
     assert bare.ask(request())["status"] == "optimal"
 
 
-def test_info_counts_and_times():
-    with Service() as service, Bare(service.endpoint) as bare:
+def test_info_counts_and_times(start, kind):
+    with start() as endpoint, Bare(endpoint) as bare:
         assert bare.info()["latency_ms"]["p50"] is None
         solve_ms = bare.ask(request())["solve_ms"]
         bare.ask(request(np.stack([H, H]), sinr_db=40))
         bare.ask(request(v=3))
         info = bare.info()
     assert info["versions"] == {"dfrc": dfrc.__version__, "protocol": [1]}
-    assert (info["solver"], info["scenario"]["antennas"]) == ("native", None)
+    antennas = 10 if kind == "dfrc-server" else None
+    assert (info["solver"], info["scenario"]["antennas"]) == ("native", antennas)
+    assert tuple(info["scenario"]) == wire.BASIC_FIELDS
+    assert info["limits"]["batch"] == limits.MAX_BATCH
     assert info["limits"]["request_bytes"] == wire.MAX_REQUEST_BYTES
     counters, latency = info["counters"], info["latency_ms"]
     assert counters["requests"] == 5
@@ -203,6 +260,11 @@ def test_info_counts_and_times():
 def assert_still_holds(old, new, key=None):
     """`new` has all that `old` had, with the same types and the same fixed values."""
     assert type(new) is type(old), key
+    if isinstance(old, dict) and old.get("status") == "reduced":
+        # The back-off is promised to 0.1 dB, and the loss is steep in it.
+        assert new["backoff_db"] == pytest.approx(old["backoff_db"], abs=0.01)
+        assert new["radar_loss"] == pytest.approx(old["radar_loss"], rel=0.01)
+        old = old | {"radar_loss": new["radar_loss"]}
     if isinstance(old, dict):
         for name, value in old.items():
             assert_still_holds(value, new[name], name)
@@ -215,7 +277,7 @@ def assert_still_holds(old, new, key=None):
         assert new == old
 
 
-def test_version_1_messages_keep_working():
+def test_version_1_messages_keep_working(kind, small_server):
     with (
         (SAMPLES / "wire-v1-requests.msgpack").open("rb") as requests,
         (SAMPLES / "wire-v1-replies.msgpack").open("rb") as replies,
@@ -223,10 +285,32 @@ def test_version_1_messages_keep_working():
         pairs = list(zip(msgpack.Unpacker(requests), msgpack.Unpacker(replies), strict=True))
     statuses = ["optimal", "infeasible", "reduced", "timeout", "batch", "optimal", "optimal"]
     assert [reply["status"] for _, reply in pairs] == [*statuses, "error", "ok"]
-    with Service() as service, Bare(service.endpoint) as bare:
+    with ExitStack() as stack:
+        if kind == "dfrc-server":
+            _, endpoint = stack.enter_context(serve(program=[small_server]))
+            pairs[-1][1]["scenario"]["antennas"] = 4
+        else:
+            endpoint = stack.enter_context(Service()).endpoint
+        bare = stack.enter_context(Bare(endpoint))
         for message, reply in pairs:
-            assert_still_holds(reply, bare.ask(message))
+            if kind == "dfrc-server" and "scenario" in message:
+                assert outcome(bare.ask(message)) == "unsupported"
+            else:
+                assert_still_holds(reply, bare.ask(message))
     stored = wire.read_design(pairs[0][1])
     channel = matrix(pairs[0][0]["channel"])
     assert dfrc.metrics.sinr_db(channel, stored.w_comm, stored.w_radar, 0.01).min() >= 11.99
     np.testing.assert_allclose(np.diag(stored.covariance), 0.25, rtol=1e-9)
+
+
+def test_the_released_clients_frames_get_replies_that_it_can_read(start):
+    """Recorded between release 0.1.0's `Client` and its service, set to four antennas."""
+    pairs = msgpack.unpackb((SAMPLES / "wire-v1-client.msgpack").read_bytes())
+    with start(small=True) as endpoint, Bare(endpoint) as dealer:
+        for frame, recorded in pairs:
+            dealer.socket.send_multipart([b"", frame])
+            empty, reply = dealer.socket.recv_multipart()
+            assert empty == b""
+            assert_still_holds(msgpack.unpackb(recorded), msgpack.unpackb(reply))
+    # Its commands hand the last reply's scenario to a `Scenario` that knows no other fields.
+    assert msgpack.unpackb(reply)["scenario"] == msgpack.unpackb(recorded)["scenario"]

@@ -109,7 +109,7 @@ def test_ipc_never_replaces_a_file_or_a_live_service():
                 assert client.info()["status"] == "ok"
 
 
-def test_only_allowed_keys_get_anything(tmp_path, locked):
+def test_only_allowed_keys_get_anything(start, tmp_path, locked):
     server_key = tmp_path / "server.key"
 
     def curve(client, service=server_key):
@@ -124,26 +124,26 @@ def test_only_allowed_keys_get_anything(tmp_path, locked):
         curve("clients/alice", tmp_path / "eve.key"),
         curve("eve") | {"curve_publickey": curve("clients/alice")["curve_publickey"]},
     ]
-    with Service(**locked) as service:
+    with start(**locked) as endpoint:
         for options in strangers:
             with zmq.Context() as context, context.socket(zmq.DEALER) as stranger:
                 for name, value in {"linger": 0, **options}.items():
                     setattr(stranger, name, value)
                 # Watch before connecting: a refused socket does not try again.
                 with stranger.get_monitor_socket(zmq.EVENT_DISCONNECTED) as monitor:
-                    stranger.connect(service.endpoint)
+                    stranger.connect(endpoint)
                     with suppress(zmq.Again):
                         stranger.send(msgpack.packb(request()), zmq.DONTWAIT)
                     assert monitor.poll(PATIENCE_S * 1000)
                     assert not stranger.poll(0)
                     stranger.disable_monitor()
         eve = {"server_key": server_key, "secret_key": tmp_path / "eve.key_secret"}
-        with dfrc.Client(service.endpoint, 200, **eve) as client, pytest.raises(TimeoutError):
+        with dfrc.Client(endpoint, 200, **eve) as client, pytest.raises(TimeoutError):
             client.info()
 
         for count, name in enumerate(("alice", "bob"), 1):
             secret = tmp_path / f"clients/{name}.key_secret"
-            with dfrc.Client(service.endpoint, server_key=server_key, secret_key=secret) as client:
+            with dfrc.Client(endpoint, server_key=server_key, secret_key=secret) as client:
                 assert client.design(rayleigh(4, 2), 12, 0.01).status == "optimal"
                 info = client.info()
             assert (info["secure"], info["counters"]["requests"]) == (True, 2 * count)

@@ -11,14 +11,14 @@ import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.service_process import serve
+from benchmarks.service.process import serve
 from channels import rayleigh
 from dfrc import InputError
 from dfrc.core.scenario import FIELDS
 from dfrc.net import wire
 from dfrc.net.service import Service
 from dfrc.net.service.unpack import count_values, find_id
-from serving import PATIENCE_S, Bare, array, outcome, request
+from serving import PATIENCE_S, Bare, any_value, array, outcome, request
 
 H = rayleigh(2, 0, 3)
 SEEDS = [
@@ -31,20 +31,6 @@ SEEDS = [
     {"v": 1, "op": "info", "id": 2},
 ]
 KEYS = sorted({key for seed in SEEDS for key in seed})
-WORDS = ["radar", "design", "reduce", "total", "complex64", "shape", "data", "real", "imag"]
-
-values = st.recursive(
-    st.none()
-    | st.booleans()
-    | st.integers(-2, 12)
-    | st.integers(-(2**63), 2**64 - 1)
-    | st.floats()
-    | st.text(max_size=40)
-    | st.binary(max_size=40)
-    | st.sampled_from(WORDS),
-    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from(WORDS), inner),
-    max_leaves=6,
-)
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +45,7 @@ def size_of(value):
     return 1 + sum(map(size_of, value)) if isinstance(value, list) else 1
 
 
-@given(values, st.sampled_from([0, 20, 300, 70_000]))
+@given(any_value, st.sampled_from([0, 20, 300, 70_000]))
 def test_the_walk_agrees_with_msgpack(value, length):
     value = [value, "x" * length, b"x" * length, [0] * length, 0.5]
     value.append(dict.fromkeys(map(str, range(min(length, 300)))))
@@ -78,7 +64,7 @@ def test_the_walk_agrees_with_msgpack(value, length):
         + [("scenario", name) for name in FIELDS]
         + [("channel", name) for name in ("shape", "dtype", "data", "real", "imag")]
     ),
-    values,
+    any_value,
 )
 def test_any_value_in_any_field_gets_an_answer(bare, seed, place, value):
     outer, key = place

@@ -1,10 +1,11 @@
 """Soak the service with mixed requests, bad ones, disconnects and a restart.
 
-    python benchmarks/soak.py [--requests 200000] [--clients 8]
+    python benchmarks/service/soak.py [--requests 200000] [--clients 8] [--server PROGRAM]
 
 Every request must end in its own reply or a time-out, every precoder must keep the promise on
 the channel that was sent, and the service's memory must be flat. Exits 1 otherwise. The first
 service is killed half way, and a second takes its port. Everything stays on loopback.
+It soaks `dfrc serve`, unless --server names a dfrc-server for the paper's scenario and four users.
 """
 
 import argparse
@@ -20,7 +21,7 @@ import msgpack
 import numpy as np
 import psutil
 import zmq
-from service_process import serve
+from process import DFRC_SERVE, serve
 from threadpoolctl import threadpool_limits
 
 import dfrc
@@ -55,12 +56,13 @@ MALFORMED = [
 ]
 #: Memory is compared between the third and last quarters of each service's life.
 MOST_GROWTH_MB = 5.0
+#: For dfrc-server.
+MOST_EXPORTED_GROWTH_MB, MOST_EXPORTED_MB = 0.5, 10.0
 MOST_SECONDS = 1800
 
 
 def check_promise(design: dfrc.Design, H: Complex | None, sinr_db: float, power: float) -> None:
     """From the precoder's entries and the channel that was sent, so a stray reply fails."""
-    assert design.status != "failed"
     if design.w_comm is None:
         assert design.status in ("infeasible", "timeout"), design.status
         return
@@ -75,8 +77,8 @@ def check_promise(design: dfrc.Design, H: Complex | None, sinr_db: float, power:
 class User:
     """One client. It counts how each of its requests ended."""
 
-    def __init__(self, endpoint: str, seed: int, timeout_ms: int) -> None:
-        self.endpoint, self.timeout_ms = endpoint, timeout_ms
+    def __init__(self, endpoint: str, seed: int, timeout_ms: int, is_exported: bool) -> None:
+        self.endpoint, self.timeout_ms, self.is_exported = endpoint, timeout_ms, is_exported
         self.random = np.random.default_rng(seed)
         self.outcomes: Counter[str] = Counter()
         self.done = 0
@@ -91,7 +93,8 @@ class User:
         return socket
 
     def channel(self, *batch: int) -> Complex:
-        shape = (*batch, self.random.integers(1, 5), self.random.choice([4, 8, 10]))
+        antennas = 10 if self.is_exported else self.random.choice([4, 8, 10])
+        shape = (*batch, self.random.integers(1, 5), antennas)
         return self.random.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
     def run(self) -> None:
@@ -112,6 +115,8 @@ class User:
         options: dict[str, Any] = {"method": "radar" if H is None else ("sdr", "zf")[self.done % 2]}
         if kind == "stream":
             options["stream"] = int(self.random.integers(3000))
+        elif kind == "scenario" and self.is_exported:
+            options["scenario"] = dfrc.Scenario()
         elif kind == "scenario":
             power = self.random.uniform(0.5, 2)
             targets = self.random.uniform(-60, 60, 2)
@@ -136,12 +141,16 @@ class User:
             return "client time-out"
         except dfrc.BusyError:
             return "busy"
+        except dfrc.UnsupportedError:
+            assert kind == "refused" and self.is_exported
+            return "unsupported"
         except dfrc.InputError as error:
             assert kind == "refused" and "11" in str(error), error
             return "bad_request"
         assert kind != "refused"
         pairs = zip(answer, H, strict=True) if kind == "batch" else [(answer, H)]
         for design, channel in pairs:
+            assert design.status != "failed", (np.asarray(channel).tolist(), sinr_db, options)
             check_promise(design, channel, sinr_db, power)
         return "batch" if kind == "batch" else answer.status
 
@@ -184,14 +193,15 @@ def watch(pid: int, users: list[User], futures: list[Future[None]], until: int) 
     done, megabytes = np.array(samples).T
     quarters = np.interp(np.linspace(done[0], until, 400), done, megabytes).reshape(4, -1)
     third, last = np.median(quarters[2:], axis=1)
-    return {"resident_mb": round(last, 1), "growth_mb": round(last - third, 2)}
+    return {"peak_mb": round(megabytes.max(), 1), "growth_mb": round(last - third, 2)}
 
 
-def soak(requests: int, clients: int, timeout_ms: int) -> dict[str, Any]:
+def soak(requests: int, clients: int, timeout_ms: int, server: str | None) -> dict[str, Any]:
+    program = (server,) if server else DFRC_SERVE
     start = time.monotonic()
     with ExitStack() as stack, ThreadPoolExecutor(clients) as pool:
-        first, endpoint = stack.enter_context(serve())
-        users = [User(endpoint, seed, timeout_ms) for seed in range(clients)]
+        first, endpoint = stack.enter_context(serve(program=program))
+        users = [User(endpoint, seed, timeout_ms, bool(server)) for seed in range(clients)]
         for index, user in enumerate(users):
             user.quota = len(range(index, requests, clients))
         futures = [pool.submit(user.run) for user in users]
@@ -199,7 +209,7 @@ def soak(requests: int, clients: int, timeout_ms: int) -> dict[str, Any]:
             memory = [watch(first.pid, users, futures, requests // 2)]
             first.kill()
             first.wait()
-            second, _ = stack.enter_context(serve(bind=endpoint))
+            second, _ = stack.enter_context(serve(program=program, bind=endpoint))
             memory.append(watch(second.pid, users, futures, requests))
         finally:
             for user in users:
@@ -222,11 +232,17 @@ def main() -> int:
     parser.add_argument("--requests", type=int, default=200_000)
     parser.add_argument("--clients", type=int, default=8)
     parser.add_argument("--timeout-ms", type=int, default=2000)
+    parser.add_argument("--server", metavar="PROGRAM")
     args = parser.parse_args()
     with threadpool_limits(1):
-        result = soak(args.requests, args.clients, args.timeout_ms)
+        result = soak(args.requests, args.clients, args.timeout_ms, args.server)
     print(json.dumps(result, indent=2))
-    flat = all(life["growth_mb"] <= MOST_GROWTH_MB for life in result["memory"])
+    growth, resident = (
+        max(life[key] for life in result["memory"]) for key in ("growth_mb", "peak_mb")
+    )
+    flat = growth <= MOST_GROWTH_MB
+    if args.server:
+        flat = growth <= MOST_EXPORTED_GROWTH_MB and resident < MOST_EXPORTED_MB
     # Only the restart should cost time-outs: a few calls a client.
     prompt = result["outcomes"].get("client time-out", 0) <= 20 * args.clients
     clean = result["exit_status"] == result["second_service"]["by_error"]["internal"] == 0
