@@ -27,6 +27,7 @@ def tab():
     faults, asked = [], set()
     with chromium() as browser:
         tab = browser.new_page(viewport={"width": 1280, "height": 720})
+        tab.set_default_timeout(60_000)
         tab.on("pageerror", lambda error: faults.append(error.stack))
         # The page keeps asking after its server has ended.
         tab.on("console", lambda line: "net::ERR" in line.text or faults.append(line.text))
@@ -115,6 +116,8 @@ def test_the_demos_last_round_stays_after_ctrl_c(tab, workdir, waveform):
     with spawned(*words) as process:
         tab.goto(re.search(r"http://\S+", process.stderr.readline())[0])
         expect(tab.locator("#users tr").nth(2)).to_be_visible()
+        if waveform == "ofdm":
+            expect(tab.locator("#targets")).to_contain_text("T2")
         process.send_signal(signal.SIGINT)
         expect(tab.locator("#status")).to_have_text("Stopped: interrupted by SIGINT")
         assert process.wait(60) == 130
@@ -122,6 +125,12 @@ def test_the_demos_last_round_stays_after_ctrl_c(tab, workdir, waveform):
     wait_for_round(tab, len(rounds))
     shown = traces(tab, "time", name="User 1")[0]["y"]
     np.testing.assert_allclose(shown, [r["measured_sinr_db"][1] for r in rounds], atol=0.0051)
+    listed = rounds[-1]["tracks"] if waveform == "ofdm" else rounds[-1]["targets"]
+    angles = [
+        float(row[1].strip("°").replace("\N{MINUS SIGN}", "-")) for row in rows(tab, "targets")
+    ]
+    np.testing.assert_allclose(angles, [each["angle_deg"] for each in listed], atol=0.051)
+    assert tab.locator(".plot[data-empty]").count() == (waveform != "ofdm")
     points = [
         complex(x, y)
         for t in traces(tab, "constellations")

@@ -77,7 +77,7 @@ function showFacts({ round, run, round_s: seconds, waveform, antennas, map, band
     `${radio.freq_hz / 1e6} MHz`, `${radio.rate_hz / 1e6} MS/s`);
   put("pattern-note", round.calibrated ? "beams asked for (shaded), users (▲), tracks" : "uncalibrated: not as radiated");
   element("pattern-note").className = round.calibrated ? "" : "warn";
-  put("map-note", map && `SNR; echoes (×) count from ${fixed(map.threshold_db, 1)} dB`);
+  put("map-note", map && `SNR and echoes (×); threshold ${fixed(map.threshold_db, 1)} dB`);
   put("band-note", band.offsets_mhz.length > 1 ? counted(band.offsets_mhz.length, "resource block") : "one carrier",
     round.faded_blocks && `${round.faded_blocks} faded`);
 }

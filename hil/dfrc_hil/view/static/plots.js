@@ -5,6 +5,7 @@
 const NOTHING_SENT = "Nothing was sent in this round.";
 const BLIND = "The radar did not look, or could not see.";
 const PATTERN_SPAN_DB = 25;
+const MAP_SPAN_DB = 24;
 // Below this share of a channel's power, its strongest direction is one path among many.
 const CLEAR_PATH = 0.5;
 // Axes that only grow, so that the picture holds still.
@@ -32,7 +33,7 @@ function line(x, y, style, more) {
 }
 
 function crosses(more) {
-  const marker = { symbol: "x-thin", size: 8, line: { width: 1.5, color: colour("text") } };
+  const marker = { symbol: "x", size: 9, color: colour("text"), line: { width: 1, color: colour("panel") } };
   return { mode: "markers", marker, name: "Echo", ...more };
 }
 
@@ -79,11 +80,11 @@ function pattern({ pattern, round }) {
 
 function map({ map, round }) {
   if (!map) return round.targets ? "This search takes one frame, and measures no speed." : BLIND;
-  const top = Math.max(map.threshold_db + 10, ...map.snr_db.map((row) => Math.max(...row)));
-  const [zmin, zmax] = [map.threshold_db - 10, 5 * Math.ceil(top / 5)];
-  // The colours turn warm at the threshold.
-  const at = (map.threshold_db - zmin) / (zmax - zmin);
-  const stops = [0, 0.6 * at, at, at + 0.3 * (1 - at), 1];
+  // A strong echo's sidelobes cover the map, so the colours span only its top. Noise stays cold.
+  const peak = Math.max(...map.snr_db.map((row) => Math.max(...row)));
+  const zmax = 2 * Math.ceil(Math.max(peak, map.threshold_db + 10) / 2);
+  const zmin = zmax - MAP_SPAN_DB;
+  const stops = [0, 0.4, 0.68, 0.86, 1];
   const ends = (values) => [values[0], values.at(-1)];
   const traces = [
     {
@@ -123,8 +124,8 @@ function above({ round, trails, pattern }) {
       polar(angles, ranges, { mode: "lines", line: { color: colour("radar"), width: 1.5 }, opacity: 0.6 })),
     polar(column(tracks, "angle_deg"), column(tracks, "range_m"), {
       mode: "markers+text", text: tracks.map(({ id }) => `T${Number(id)}`), name: "Track",
-      textposition: "top center", textfont: { color: colour("radar") },
-      marker: { size: 11, color: colour("radar") }, ...hover,
+      textposition: "middle right", textfont: { color: colour("radar") },
+      marker: { size: 13, color: colour("radar") }, ...hover,
     }),
     polar(column(placed, "angle_deg"), column(placed, "range_m"), crosses(hover)),
   ];
@@ -134,12 +135,12 @@ function above({ round, trails, pattern }) {
     polar: {
       bgcolor: "rgba(0,0,0,0)", sector: [0, 180],
       angularaxis: {
-        ...grid, rotation: 90, tickvals: [-90, -60, -30, 0, 30, 60, 90],
-        ticktext: ["−90°", "−60°", "−30°", "0°", "30°", "60°", "90°"],
+        ...grid, rotation: 90, tickvals: [-60, -30, 0, 30, 60],
+        ticktext: ["−60°", "−30°", "0°", "30°", "60°"],
       },
       radialaxis: { ...grid, range: [0, reach.range], ticksuffix: " m", nticks: 5, showticklabels: ranged },
     },
-    margin: { l: 34, r: 38, t: 22, b: 22 }, dragmode: false,
+    margin: { l: 16, r: 16, t: 22, b: 22 }, dragmode: false,
   }];
 }
 
