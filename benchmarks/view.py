@@ -89,7 +89,7 @@ def take_turns(loop: AnyLoop, request: dict[str, Any], turns: int, rounds: int) 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--turns", type=int, default=8)
+    parser.add_argument("--turns", type=int, default=4)
     parser.add_argument("--rounds", type=int, default=4, help="in each turn")
     args = parser.parse_args()
 
