@@ -94,18 +94,14 @@ _Host: TypeAlias = Callable[[bytes, float, Any], tuple[bytes, list[int], list[in
 
 def load_zmq(path: bytes, /) -> None: ...
 
-# Sends any request (BlockingIOError if the socket is not connected), and waits for a reply.
-# Gives its designs if they fit `room`, or else its frame; None for silence or a signal; and the
-# size of a request that is too large to send.
-def exchange(
-    socket: int,
-    id: int,
-    request: bytes | Asked | None,
-    room: Room | None,
-    until: float,
-    spin_until: float,
-    /,
-) -> list[Answered] | bytes | int | None: ...
+# Gives the request's size; one past the limit is not sent. BlockingIOError: it is not connected.
+def send(socket: int, id: int, request: bytes | Asked, /) -> int: ...
+
+# Gives the designs if they answer `id` and fit `room`, or else the frame; None after silence or a
+# signal. The times are on the clock of `time.monotonic`.
+def receive(
+    socket: int, id: int, room: Room | None, until: float, spin_until: float, /
+) -> list[Answered] | bytes | None: ...
 
 # server/server.h. `keep` and `tracking` refer to the request that the calling thread is answering.
 class Server:

@@ -4,21 +4,18 @@ import itertools
 import math
 import time
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-import msgpack
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dfrc import _kernel
 from dfrc.core import checks
-from dfrc.core.arrays import COMPLEX, Complex, Real
-from dfrc.core.design import STATUSES, Design, DesignBatch
 from dfrc.core.errors import InputError, brief, check_keys
-from dfrc.core.request import METHODS, check_request
+from dfrc.core.request import check_request
 from dfrc.core.scenario import FIELDS, Scenario, plain_fields
 from dfrc.net import keys, spin, wire
+from dfrc.net.calls import DesignCall, MessageCall, pack
 from dfrc.net.connection import Connections, Target
 from dfrc.net.endpoints import check_endpoint
 from dfrc.net.wire import ServiceError
@@ -89,48 +86,19 @@ class Client:
         checked = check_request(
             H, sinr_db, noise_power, method, on_infeasible, deadline_ms, channel_error_power, outage
         )
-        shape, error = checked.channel.shape, checked.channel_error_power
-        wire.check_reply_size(shape)
-        overrides = b"" if scenario is None else self._pack_scenario(scenario)
-        name = b"" if stream is None else _pack(stream := wire.check_stream(stream))
-        allowed_ms = math.inf if deadline_ms is None else float(deadline_ms)
-
-        def write(waited_ms: float) -> "_kernel.Asked":
-            return (
-                checked.channel,
-                checked.sinr_db,
-                checked.noise_power,
-                error,
-                METHODS.index(method),
-                on_infeasible == "reduce",
-                checked.outage,
-                max(allowed_ms - waited_ms, 0.0),
-                name,
-                overrides,
-            )
-
-        *batch, users, antennas = shape
-        square = (*batch, antennas, antennas)
-        room = (
-            np.empty((*batch, antennas, users), COMPLEX),
-            np.empty(square, COMPLEX),
-            np.empty(square, COMPLEX),
-            np.empty(shape[:-1]),
-            None if error is None else np.empty(shape[:-1]),
+        wire.check_reply_size(checked.channel.shape)
+        call = DesignCall(
+            next(self._ids),
+            checked,
+            math.inf if deadline_ms is None else float(deadline_ms),
+            b"" if stream is None else pack(wire.check_stream(stream)),
+            b"" if scenario is None else self._pack_scenario(scenario),
         )
-        reply = self._call(next(self._ids), write, room, stream)
-        if isinstance(reply, dict):
-            return _read_designs(reply, shape)
-        if not batch:
-            return _design(reply[0], *room)
-        rows = (itertools.repeat(None) if array is None else array for array in room)
-        return DesignBatch(map(_design, reply, *rows), (users, antennas))
+        return call.read(self._ask(call, call.stream))
 
     def info(self) -> dict[str, Any]:
         """A service's versions, solver, scenario, limits and counters."""
-        number = next(self._ids)
-        frame = _pack({"v": wire.VERSION, "op": "info", "id": number})
-        reply = self._call(number, lambda _: frame, None, None)
+        reply = self._ask(MessageCall({"v": wire.VERSION, "op": "info", "id": next(self._ids)}))
         assert isinstance(reply, dict)
         return reply
 
@@ -155,7 +123,7 @@ class Client:
         if scenario is last:
             return packed
         if isinstance(scenario, Scenario):
-            packed = _pack(wire.scenario_fields(scenario))
+            packed = pack(wire.scenario_fields(scenario))
             self._last_scenario = scenario, packed
             return packed
         if not isinstance(scenario, Mapping):
@@ -164,23 +132,19 @@ class Client:
         fields = plain_fields(scenario, wire.encode_array)
         for name, value in fields.items():
             try:
-                _pack(value)
+                pack(value)
             except (TypeError, ValueError, OverflowError) as error:
                 raise InputError(f"{name} cannot be {brief(scenario[name])}") from error
-        return _pack(fields)
+        return pack(fields)
 
-    def _call(
-        self,
-        number: int,
-        write: Callable[[float], "bytes | _kernel.Asked"],
-        room: "_kernel.Room | None",
-        stream: str | int | None,
+    def _ask(
+        self, call: DesignCall | MessageCall, stream: bytes = b""
     ) -> "dict[str, Any] | list[_kernel.Answered]":
         if self._closed:
             raise ServiceError("the client is closed")
         order = self._targets
         if len(order) > 1:
-            turn = number if stream is None else zlib.crc32(repr(stream).encode())
+            turn = zlib.crc32(stream) if stream else call.id
             first, now = turn % len(order), time.monotonic()
             order = sorted(order[first:] + order[:first], key=lambda one: one.avoid_until > now)
         try:
@@ -188,7 +152,7 @@ class Client:
         except IndexError:
             connections = Connections(self._targets, self._spin_s)
         try:
-            return connections.call(number, write, room, order, self.timeout_ms / 1e3)
+            return connections.call(call, order, self.timeout_ms / 1e3)
         finally:
             self._spare.append(connections)
             if self._closed:
@@ -208,45 +172,3 @@ def _targets(endpoints: Sequence[str], server_key: Any, secret_key: Any) -> list
         Target(endpoint, (keys.read_public(file), *pair))
         for endpoint, file in zip(endpoints, files, strict=True)
     ]
-
-
-def _pack(value: object) -> bytes:
-    packed: bytes = msgpack.packb(value, unicode_errors="replace")
-    return packed
-
-
-def _design(
-    answered: "_kernel.Answered",
-    w_comm: Complex,
-    w_radar: Complex,
-    covariance: Complex,
-    sinr_db: Real,
-    outage: Real | None,
-) -> Design:
-    status, has_precoder, has_outage, loss, backoff_db, iterations, solve_ms = answered
-    if not has_precoder:
-        return Design(STATUSES[status], iterations=iterations, solve_ms=solve_ms)
-    return Design(
-        STATUSES[status],
-        w_comm,
-        w_radar,
-        covariance,
-        sinr_db,
-        loss,
-        backoff_db,
-        iterations,
-        solve_ms,
-        outage if has_outage else None,
-    )
-
-
-def _read_designs(reply: dict[str, Any], shape: tuple[int, ...]) -> Design | DesignBatch:
-    """What the codec left: a radar design of a size not known before, or a reply that is wrong."""
-    try:
-        if len(shape) == 2:
-            return wire.read_design(reply)
-        if len(reply["designs"]) != shape[0]:
-            raise ValueError(f"{len(reply['designs'])} designs for {shape[0]} subcarriers")
-        return DesignBatch(map(wire.read_design, reply["designs"]), (shape[1], shape[2]))
-    except (KeyError, TypeError, ValueError) as error:
-        raise ServiceError(f"the service's reply is not a design: {error!r}") from error

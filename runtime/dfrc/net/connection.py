@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ import zmq
 from dfrc import _kernel
 from dfrc.core.errors import DfrcError, InputError
 from dfrc.net import libzmq, spin, wire
+from dfrc.net.calls import DesignCall, MessageCall
 from dfrc.net.wire import BusyError, ServiceError, ServiceTimeoutError
 
 #: How long a service that stayed silent is asked last.
@@ -70,75 +71,49 @@ class Connections:
 
     def ask(self, request: dict[str, Any], order: list[Target], timeout_s: float) -> dict[str, Any]:
         """`call` for any message that has a whole number as its `id`."""
-
-        def write(waited_ms: float) -> bytes:
-            left = {}
-            if request.get("deadline_ms") is not None:
-                left["deadline_ms"] = max(0.0, request["deadline_ms"] - waited_ms)
-            return bytes(msgpack.packb(request | left, unicode_errors="replace"))
-
-        reply = self.call(request["id"], write, None, order, timeout_s)
+        reply = self.call(MessageCall(request), order, timeout_s)
         assert isinstance(reply, dict)
         return reply
 
     def call(
-        self,
-        number: int,
-        write: Callable[[float], "bytes | _kernel.Asked"],
-        room: "_kernel.Room | None",
-        order: list[Target],
-        timeout_s: float,
+        self, call: DesignCall | MessageCall, order: list[Target], timeout_s: float
     ) -> "dict[str, Any] | list[_kernel.Answered]":
-        """The first answer from the services in `order`: designs that fit `room`, or else a map.
+        """The first answer from the services in `order`: designs in the call's room, or a map.
 
-        Each has an equal share of the time to itself. Then the next is asked as well. `write` makes
-        the request, given the milliseconds that other services have already had.
+        Each has an equal share of the time to itself. Then the next is asked as well.
         """
         now = start = ask_next = time.monotonic()
-        end, spin_until, waited_s = start + timeout_s, start + self._spin_s, 0.0
+        end, spin_until, waited_ms = start + timeout_s, start + self._spin_s, 0.0
         unasked = order.copy()
         asked: list[Target] = []
         refusal: DfrcError | None = None
         try:
             while now < end and (asked or unasked):
-                source = got = None
-                for target in unasked if now >= ask_next else ():
-                    share = now + (end - now) / len(unasked)
-                    until = 0.0 if asked else share
-                    socket, request = self._socket(target).underlying, write(1e3 * waited_s)
-                    asked.append(target)
-                    try:
-                        got = _kernel.exchange(socket, number, request, room, until, spin_until)
-                    except BlockingIOError:
-                        asked.pop()
-                        if now < self._settled:
-                            break
-                        continue
-                    if type(got) is int:
-                        asked.pop()
-                        wire.check_request_size(got)
-                    unasked.remove(target)
-                    source, ask_next = target, share
+                if now >= ask_next and self._send(call, waited_ms, unasked, asked, now):
+                    ask_next = now + (end - now) / (len(unasked) + 1)
+                is_due = bool(unasked) and now >= ask_next
+                if is_due and refusal and not asked and now >= self._settled:
                     break
-                if source is None:
-                    is_due = bool(unasked) and now >= ask_next
-                    if is_due and refusal and not asked and now >= self._settled:
-                        break
-                    until = ask_next if unasked and not is_due else end
-                    if source := self._wait(asked, unasked if is_due else [], until, spin_until):
-                        socket = self._sockets[source].underlying
-                        got = _kernel.exchange(socket, number, None, room, 0.0, 0.0)
-                reply = _unpack(got, number) if isinstance(got, bytes) else got
-                if source and isinstance(reply, (list, dict)):
-                    asked.remove(source)
-                    if isinstance(reply, list) or reply["status"] != "error":
-                        source.avoid_until = 0.0
-                        return reply
-                    refusal, ask_next = _error(reply), start
-                    if not isinstance(refusal, BusyError):
-                        raise refusal
+                until = ask_next if unasked and not is_due else end
+                source: Target | None
+                if len(asked) == 1 and not is_due:
+                    source = asked[0]
+                else:
+                    source = self._wait(asked, unasked if is_due else [], until, spin_until)
+                    until = 0.0
+                if source is not None:
+                    socket = self._sockets[source].underlying
+                    got = _kernel.receive(socket, call.id, call.room(), until, spin_until)
+                    if reply := _unpack(got, call.id) if isinstance(got, bytes) else got:
+                        asked.remove(source)
+                        if isinstance(reply, list) or reply["status"] != "error":
+                            source.avoid_until = 0.0
+                            return reply
+                        refusal, ask_next = _error(reply), start
+                        if not isinstance(refusal, BusyError):
+                            raise refusal
                 before, now = now, time.monotonic()
-                waited_s += now - before if asked else 0.0
+                waited_ms += 1e3 * (now - before) if asked else 0.0
             if refusal and not asked:
                 raise refusal
             raise ServiceTimeoutError(_silence(asked, unasked, timeout_s))
@@ -146,6 +121,33 @@ class Connections:
             for target in asked:
                 target.avoid_until = time.monotonic() + _AVOID_S
                 self._sockets.pop(target).close()
+
+    def _send(
+        self,
+        call: DesignCall | MessageCall,
+        waited_ms: float,
+        unasked: list[Target],
+        asked: list[Target],
+        now: float,
+    ) -> bool:
+        """Send to the first service that is connected, and move it from one list to the other."""
+        for target in unasked:
+            socket = self._socket(target).underlying
+            # Before sending, so that its socket is closed if an interrupt comes just after.
+            asked.append(target)
+            try:
+                size = _kernel.send(socket, call.id, call.write(waited_ms))
+            except BlockingIOError:
+                asked.pop()
+                if now < self._settled:
+                    break
+                continue
+            if size > wire.MAX_REQUEST_BYTES:
+                asked.pop()
+                wire.check_request_size(size)
+            unasked.remove(target)
+            return True
+        return False
 
     def _socket(self, target: Target) -> Socket:
         if target not in self._sockets:

@@ -1,4 +1,4 @@
-/* The module's network side: the server for `dfrc serve`, and the client's exchange. */
+/* The module's network side: the server for `dfrc serve`, and the client's calls. */
 #ifndef DFRC_BINDING_WIRE_H
 #define DFRC_BINDING_WIRE_H
 

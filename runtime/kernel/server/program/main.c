@@ -159,7 +159,7 @@ int main(int argc, char **argv) {
     chosen.server.description = describe(chosen.has_allowed);
 #ifdef __GLIBC__
     /* Give a batch's buffers back to the system, where glibc would learn to keep them. */
-    mallopt(M_MMAP_THRESHOLD, 128 << 10);
+    mallopt(M_MMAP_THRESHOLD, 128 << 10), mallopt(M_TRIM_THRESHOLD, 512 << 10);
 #endif
 
     /* Every thread inherits this mask, so that only sigwait sees these signals. */
