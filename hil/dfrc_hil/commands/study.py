@@ -117,9 +117,9 @@ def _measured(args: argparse.Namespace, fields: dict[str, object]) -> Complex | 
     from dfrc.files.channels import read_channel
 
     if args.channels is None:
-        for name in ("variable", "axes", "select", "columns"):
-            if getattr(args, name) is not None:
-                raise InputError(f"--{name} needs --channels")
+        for name, value in options.channel_options(args).items():
+            if value not in (None, {}):
+                raise InputError(f"--{name.replace('_', '-')} needs --channels")
         return None
     antennas = fixed_antennas(fields)
     channels = read_channel(args.channels, antennas=antennas, **options.channel_options(args))

@@ -167,6 +167,8 @@ if KU_LEUVEN := outside_data("kuleuven-ula.npy"):
         ("patterns", "--sinr-db 4,8", "one --sinr-db"),
         ("all", "--noise-power 0", "--noise-power must be positive"),
         ("all", "--scenario missing.toml", "cannot read missing.toml"),
+        ("all", "--antenna-ports 1,2", "--antenna-ports needs --channels"),
+        ("all", "--noise-power -20", "a bare power is linear"),
         ("all", "--axes users,antennas", "--axes needs --channels"),
         ("all", "--channels two.npy --select users=0 --select users=1", "names 'users' twice"),
         ("all", "--channels two.npy --users 3", "the channel file holds 2"),
