@@ -71,7 +71,7 @@ def walkers(args):
 
 
 def weak_and_strong(rng):
-    """25 dB apart, both walking sideways too, and at least 10 degrees or 0.4 m/s from each other."""
+    """25 dB apart, walking sideways too, and at least 10 degrees or 0.4 m/s from each other."""
     while True:
         weak, strong, _ = three_walkers(rng)
         if abs(weak[0] - strong[0]) > 10 or abs(weak.speed_mps - strong.speed_mps) > 0.4:

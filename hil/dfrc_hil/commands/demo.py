@@ -28,6 +28,8 @@ from dfrc_hil.simulator import ROOM, Scene, Target
 _FREQ_HZ = 2.4e9
 # The paper's ratio of transmitted power to noise.
 _SNR_DB = 20.0
+# Half the loop's own number: these echoes are strong, and simulating them takes most of a round.
+_BURSTS = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
         )
         set_up = _room if options.is_ofdm(args) else _clean_air
         station, maker, calibration = set_up(scenario, users, args.seed, stack)
-        radar = Watch(follow=options.is_ofdm(args))
+        radar = Watch(follow=True, bursts=_BURSTS) if options.is_ofdm(args) else Watch()
         loop = make_loop(station, client, request, maker, calibration, radar)
         return run_rounds(args, loop, request, stack.pop_all(), page)
 

@@ -30,6 +30,7 @@ MISCALIBRATED = (
 )
 # This many samples of a burst at its very peak, and fewer just below, are a converter's limit.
 _PILE = 8
+_WALKING_MPS = 1.0
 
 
 def check_clipping(heard: Samples) -> None:
@@ -68,3 +69,9 @@ def unlit_beams(block: Correlations, scenario: Scenario) -> list[str]:
     unlit = angles[np.vecdot(towards, towards @ sent.T).real <= UNLIT * total]
     names = ", ".join(f"{angle:g}" for angle in unlit)
     return [f"no power was sent towards {names} degrees, so nothing shows there"] * bool(names)
+
+
+def slow_search(searched_mps: float, asked_mps: float) -> list[str]:
+    """A sentence if the search ends below a walker's pace, and below what was asked."""
+    text = f"these bursts tell speeds apart only up to {searched_mps:.2g} m/s; take them faster"
+    return [text] * bool(searched_mps < min(_WALKING_MPS, 0.99 * asked_mps))

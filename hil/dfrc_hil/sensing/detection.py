@@ -65,12 +65,12 @@ def detect(
     warnings = blindness.unlit_beams(block, scenario)
 
     # An echo that turns by more than half within a burst is mostly lost.
-    fastest = min(fastest, wavelength * rate_hz / (4 * y.shape[2]))
-    survey = Survey(scenario.positions, times, wavelength, sample_m, max_range_m, fastest, chance)
+    limit = min(fastest, wavelength * rate_hz / (4 * y.shape[2]))
+    survey = Survey(scenario.positions, times, wavelength, sample_m, max_range_m, limit, chance)
     found = survey.run(block)
     if background is not None:
         found = survey.with_still(found, block.joined(_checked_background(background, block)))
-    found.warnings[:0] = warnings
+    found.warnings[:0] = warnings + blindness.slow_search(found.map.speeds_mps[-1], fastest)
     if found.warnings and not found:
         raise BlindError(found.warnings[0])
     highest = max((target.level_db for target in found), default=0)

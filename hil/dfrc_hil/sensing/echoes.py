@@ -62,21 +62,34 @@ class Line:
         receive, transmit = self.slopes
         return np.exp(sines[..., None] * receive), np.exp(sines[..., None] * transmit)
 
-    def no_angle(self, sent: Complex) -> Complex:
-        """Columns that take, of one delay's correlations, the part that no targets could return.
 
-        They multiply elements x antennas, flattened, and leave noise its power. `sent` is as
-        `Correlations.covariances`.
-        """
+class NoAngle:
+    """Measures the part of one delay's correlations that no set of targets could return.
+
+    Args:
+        sent: As `Correlations.covariances`.
+    """
+
+    def __init__(self, line: Line, sent: Complex) -> None:
         values, vectors = np.linalg.eigh(sent)
         used = values > 1e-4 * values[-1]
-        roots, vectors = np.sqrt(values[used]), vectors[:, used].conj()
-        receive, transmit = self.vectors(np.linspace(-1, 1, int(8 * np.ptp(self.positions)) + 8))
-        points = receive[:, :, None] * (transmit @ vectors * roots)[:, None]
-        _, sizes, rows = np.linalg.svd(points.reshape(len(receive), -1))
-        others = rows[np.count_nonzero(sizes > 1e-4 * sizes[0]) :].conj().T
-        columns: Complex = np.kron(np.eye(self.elements), vectors / roots) @ others
-        return columns
+        self._whiten = (vectors[:, used] / np.sqrt(values[used])).conj().T
+        edge = min(line.period / 2, 1)
+        sines = np.linspace(-edge, edge, int(8 * edge * np.ptp(line.positions)) + 8)
+        receive, transmit = line.vectors(sines)
+        points = receive[:, :, None] * (transmit @ (self._whiten @ sent).T)[:, None]
+        _, sizes, rows = np.linalg.svd(points.reshape(len(sines), -1), full_matrices=False)
+        self._points = rows[sizes > 1e-4 * sizes[0]].conj()
+        #: Noise of unit power gives this much energy.
+        self.dimensions = self._points.shape[1] - len(self._points)
+
+    def energies(self, cross: Complex) -> Real:
+        """One for each delay of elements x antennas x delays, under any leading axes."""
+        white = self._whiten @ cross
+        white = white.reshape(*white.shape[:-3], -1, white.shape[-1])
+        inside = (np.abs(self._points @ white) ** 2).sum(axis=-2)
+        energies: Real = (np.abs(white) ** 2).sum(axis=-2) - inside
+        return energies
 
 
 @dataclass(frozen=True, eq=False)

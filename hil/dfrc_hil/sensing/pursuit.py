@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.sensing import echoes
 from dfrc_hil.sensing.clutter import Clutter
-from dfrc_hil.sensing.echoes import PARAMETERS, SINE, TURN, Fit, Geometry
+from dfrc_hil.sensing.echoes import DELAY, PARAMETERS, SINE, TURN, Fit, Geometry
 from dfrc_hil.sensing.search import Grid
 
 MAX_ECHOES = 12
@@ -32,6 +32,9 @@ _GHOST_OVER_MISMATCH = 4.0
 _BEAM, _ENOUGH_TO_TELL = 2.0, 3
 # Echoes less than this arc apart may be one.
 _CLOSE = 1.2
+# Within this arc in angle and speed, a second range that gains only this share is the same
+# target, spread by the chains' ripple or by its own depth.
+_IN_LINE, _SPREAD_IN_RANGE = 0.15, 0.03
 # Beyond this many echoes, each fit takes only a few steps.
 _FEW = 5
 _QUICK_STEPS, _FULL_STEPS = 5, 25
@@ -91,8 +94,8 @@ class Pursuit:
         is_near = np.abs(turns[:, None] - own[:, TURN]) < MAIN_LOBE
         alike = np.where(is_near, 1, np.abs(sidelobes / present.sum()) ** 2)
         aside = np.abs(self.geometry.folded(sines[:, None] - own[:, SINE])) * self.grid.aperture
-        # Ghosts at other angles come of the calibration, whose fault shows unless the array is tiny.
-        is_aside = (aside > _BEAM) & (self.grid.no_angle.shape[1] >= _ENOUGH_TO_TELL)
+        # Ghosts at other angles come of the calibration, whose fault all but tiny arrays show.
+        is_aside = (aside > _BEAM) & (self.grid.no_angle.dimensions >= _ENOUGH_TO_TELL)
         ghosts = energies * 10 ** (-np.where(is_aside, SAME_SPEED_DB, SAME_PLACE_DB) / 10)
         ghosts += _GHOST_OVER_MISMATCH * self.mismatches()
         floor = np.maximum(floor, (alike[:, None] * ghosts).max(axis=2))
@@ -101,12 +104,11 @@ class Pursuit:
     def mismatches(self) -> Real:
         """The most energy, at each echo's speed and any delay, that no targets could return."""
         assert self.fit is not None
-        turns, count = self.fit.parameters[:, TURN], self.grid.no_angle.shape[1]
+        turns, count = self.fit.parameters[:, TURN], self.grid.no_angle.dimensions
         turning = self.geometry.present * np.exp(-1j * turns[:, None] * self.geometry.times)
-        left = np.tensordot(turning, self.remainder, 1).reshape(
-            len(turns), len(self.grid.no_angle), -1
+        energies: Real = self.grid.no_angle.energies(np.tensordot(turning, self.remainder, 1)).max(
+            1
         )
-        energies: Real = (np.abs(self.grid.no_angle.T @ left) ** 2).sum(axis=1).max(axis=1)
         return (energies - (count + 5 * math.sqrt(count) + 5) * self.noise).clip(0)
 
     def arcs(self, parameters: Real) -> Real:
@@ -164,6 +166,9 @@ class Pursuit:
         fewer = self._refined(fit.parameters[kept], fit.energies[kept]) if kept.any() else None
         lost = fit.explained - (0 if fewer is None else fewer.explained)
         ghost = _GHOST_OVER_MISMATCH * self.mismatches()[~kept][0]
+        arcs = self.arcs(fit.parameters)[~kept][0, kept]
+        if ((np.hypot(arcs[:, SINE], arcs[:, TURN]) < _IN_LINE) & (arcs[:, DELAY] < _CLOSE)).any():
+            ghost += _SPREAD_IN_RANGE * fit.energies[~kept][0]
         if is_weak.any() or lost < self.threshold * self.noise + ghost:
             self._accept(fewer)
         return self.fit is not fit

@@ -237,6 +237,7 @@ def _blocks(received: ArrayLike, waveform: ArrayLike) -> tuple[Complex, Complex]
 
 
 def _check_antennas(scenario: Scenario, rows: Complex) -> None:
+    scenario.require_line("the radar")
     if len(rows) != scenario.antennas:
         raise InputError(
             f"waveform has {len(rows)} antennas (rows), but the scenario has {scenario.antennas}"

@@ -21,6 +21,8 @@ _LEAK_OVER_NOISE, _LEAK_OVER_TARGETS = 0.3, 0.1
 _SAME_TARGET = 0.3
 # A place is restless if its own noise is this many times the rest's.
 _RESTLESS = 2.5
+# Among many echoes in one place, a target has this share of their energy.
+_PREVAILS = 0.6
 
 
 def screen(pursuit: Pursuit, errors: Real, sample_m: float) -> tuple[list[int], list[str]]:
@@ -73,7 +75,7 @@ def _restless_delay(pursuit: Pursuit, explained: float) -> float | None:
 
 
 def _is_inside(pursuit: Pursuit, fit: Fit, errors: Real, sample_m: float) -> NDArray[np.bool_]:
-    """Within the search, and no range sidelobe of something beyond it."""
+    """Within the search, and no sidelobe of something beyond it."""
     grid, (_, delays, turns) = pursuit.grid, fit.parameters[:, :3].T
     reach = np.minimum(3 * errors[:, DELAY], 1) + 0.5 / sample_m
     arcs = pursuit.arcs(fit.parameters)
@@ -82,11 +84,14 @@ def _is_inside(pursuit: Pursuit, fit: Fit, errors: Real, sample_m: float) -> NDA
     )
     is_far = (in_line & (delays > grid.most_delay + reach)).any(axis=1) | (in_line.sum(axis=1) > 3)
     is_fast = np.abs(turns) > grid.turns[-1] + 3 * errors[:, TURN] + 0.1
+    # What moves too fast or unevenly leaves many echoes in one place, none of which prevails.
+    here = np.hypot(arcs[..., SINE], arcs[..., DELAY]) < _SAME_TARGET
+    is_fast |= (here.sum(axis=1) > 3) & (fit.gains < _PREVAILS * (here @ fit.gains))
     return np.asarray(~(is_far | is_fast) & (delays > -reach - 1 / sample_m))
 
 
 def _least_energies(pursuit: Pursuit, fit: Fit, excess: float) -> Real:
-    """What ghosts of stronger echoes, and of an `excess` at the leak, may have at each echo."""
+    """What a ghost may have at each echo: of the leak's `excess`, of others, or of its place."""
     present, (_, delays, turns) = pursuit.geometry.present, fit.parameters[:, :3].T
     # A leak that wobbles spreads over all speeds. One that has changed stands still.
     share = np.where(
@@ -97,7 +102,8 @@ def _least_energies(pursuit: Pursuit, fit: Fit, excess: float) -> Real:
     by_echoes = [
         np.interp(turn, pursuit.grid.turns, row) for turn, row in zip(turns, floors, strict=True)
     ]
-    least: Real = np.max([by_leak, by_echoes, pursuit.threshold * _local_noise(pursuit, fit)], 0)
+    by_place = max(pursuit.threshold, len(present)) * _local_noise(pursuit, fit)
+    least: Real = np.max([by_leak, by_echoes, by_place], axis=0)
     return least
 
 

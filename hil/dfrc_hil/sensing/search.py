@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.sensing.clutter import Clutter
 from dfrc_hil.sensing.correlation import TAP_MARGIN, Taps
-from dfrc_hil.sensing.echoes import Geometry
+from dfrc_hil.sensing.echoes import Geometry, NoAngle
 
 #: The arc between neighbours on each axis. A peak between them loses 0.8 dB at most.
 STEP = 0.5
@@ -26,7 +26,7 @@ _MOST_FOLDS = 8
 _STILL = 1e-3
 _LEAST_DELAYS = 16
 _GUARD = TAP_MARGIN - 0.6
-# Grid points on each side of a burst in the non-uniform FFT: an error of 1e-5.
+# Grid points on each side of a burst in the non-uniform FFT: an error under 1e-4.
 _SPREAD = 5
 
 
@@ -107,7 +107,7 @@ class Grid:
         by_turn = np.divide(1 / geometry.elements, energy, np.zeros_like(energy), where=seen)
         by_delay = 1 / np.maximum(1 - clutter.likeness(self.receive, transmit, self._taps), 0.02)
         self._scale = by_turn[:, :, None] * by_delay
-        self.no_angle = geometry.no_angle(sent.sum(axis=0))
+        self.no_angle = NoAngle(geometry, sent.sum(axis=0))
         self._arcs = (angle_arc, delay_arc, 2 * most_turn)
 
     def energies(self, remainder: Complex) -> Real:

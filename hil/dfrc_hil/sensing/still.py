@@ -7,13 +7,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfrc import Scenario, metrics
 from dfrc.core import limits
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.phy import pulses
 from dfrc_hil.sensing import radar
-from dfrc_hil.sensing.echoes import Line
+from dfrc_hil.sensing.echoes import Line, NoAngle
 from dfrc_hil.sensing.targets import BlindError, Detection
 
 #: For one cell of range and angle; a frame has up to a few million.
@@ -55,7 +56,7 @@ def find_targets(scenario: Scenario, echoes: Complex, sent: Complex) -> list[Det
     count = int(min(4 * np.ptp(scenario.positions) + 3, _MAX_SEARCH_ANGLES))
     search = np.degrees(np.arcsin(np.linspace(-1, 1, count)))
     lit = metrics.beam_pattern(sent @ sent.conj().T, scenario, search)
-    no_angle = line.no_angle(sent.conj() @ sent.T)
+    no_angle = NoAngle(line, sent.conj() @ sent.T)
     found, strongest = _Echoes(np.empty(0), np.empty(0), np.empty(0, np.complex128)), 0.0
     while len(found.sines) < limits.MAX_TARGETS:
         strength = np.abs(radar.range_profile(scenario, left, sent, search)) ** 2 * lit[:, None]
@@ -74,8 +75,8 @@ def find_targets(scenario: Scenario, echoes: Complex, sent: Complex) -> list[Det
             break
         is_trace = statistic <= strongest * 10 ** (-DYNAMIC_RANGE_DB / 10)
         # In the statistic's unit, as the noise is.
-        rest = np.abs(length * cell.cross[:elements].ravel() @ no_angle) ** 2
-        rest = 2 * rest.sum() * elements / scenario.antennas - 2 * noise * len(rest)
+        energy = no_angle.energies(length * cell.cross[:elements, :, None])[0]
+        rest = 2 * (energy * elements / scenario.antennas - noise * no_angle.dimensions)
         if statistic < _POINT_OVER_REST * rest:
             if is_trace:
                 break
@@ -108,7 +109,9 @@ def _check_crowding(line: Line, found: _Echoes) -> None:
         raise BlindError(CROWDED)
 
 
-def _refit(line: Line, sent: Complex, left: Complex, found: _Echoes, which: np.ndarray) -> None:
+def _refit(
+    line: Line, sent: Complex, left: Complex, found: _Echoes, which: NDArray[np.bool_]
+) -> None:
     """Gauss-Newton on some of the echoes, in place, and in `left`. `sent` is a spectrum."""
     sines, delays, amplitudes = (values[which] for values in found)
     count, (by_element, by_antenna) = len(sines), line.slopes

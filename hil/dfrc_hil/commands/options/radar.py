@@ -21,7 +21,7 @@ from dfrc_hil.sensing.detection import BLOCK_FALSE_ALARM, check_false_alarm
 
 log = logging.getLogger(__name__)
 
-MAX_BURSTS = 1024
+MAX_BURSTS = 256
 # More than a round's, so that the empty room's own noise costs little.
 _CALIBRATION_BURSTS = 2 * DEFAULT_BURSTS
 
@@ -80,7 +80,7 @@ def with_radar_chains(
     if chains := reciprocal_chains(_all_round(station), len(ports), rate_hz):
         return replace(result, radar_ports=ports, rx_chains=chains[0], rx_delays_s=chains[1])
     is_valid = stored and isinstance(radio, Radio) and not stored.why_void(radio, len(ports))
-    if stored and is_valid and stored.radar_ports == ports:
+    if stored and is_valid and (stored.radar_ports, stored.probe_deg) == (ports, result.probe_deg):
         log.warning("The echoes do not give the radar's RX chains, so their last values are kept.")
         gains, delays_s = stored.rx_chains, stored.rx_delays_s
         return replace(result, radar_ports=ports, rx_chains=gains, rx_delays_s=delays_s)

@@ -11,7 +11,7 @@ from dfrc.core.arrays import Complex, Real
 from dfrc_hil.phy.modulation import Symbols
 from dfrc_hil.sensing.clutter import delay_profile
 from dfrc_hil.sensing.correlation import Correlations, Taps, correlate
-from dfrc_hil.sensing.echoes import Line
+from dfrc_hil.sensing.echoes import Line, NoAngle
 from dfrc_hil.sensing.targets import BlindError
 
 NO_REFERENCE = (
@@ -73,8 +73,8 @@ def find_zero(sent: Symbols, still: Symbols, port: Symbols | None, line: Line) -
     if around is not None:
         block, delays, offset = around
         profile = delay_profile(block, delays)
-        paths = (block.cross[0] @ block.taps.weights(delays)[0].T).reshape(-1, len(delays))
-        leak = (np.abs(line.no_angle(block.covariances[0]).T @ paths) ** 2).sum(axis=0)
+        paths = block.cross[0] @ block.taps.weights(delays)[0].T
+        leak = NoAngle(line, block.covariances[0]).energies(paths)
         if leak.max() > _LEAK_SHARE * profile.max():
             return Zero(offset + delays[leak.argmax()], "leak")
     at_port = None if port is None else _around_peak(sent, port[None])

@@ -18,6 +18,8 @@ from dfrc_hil.link.radar.looks import Bursts
 #: The best solution's error, over that of the next best.
 MAX_DOUBT = 0.03
 _SUB_BANDS = 24
+# Three elements in a still room have several exact solutions, which differ by rounding alone.
+_ROUNDING = 1e-9
 
 
 def reciprocal_chains(bursts: Bursts, elements: int, rate_hz: float) -> tuple[Complex, Real] | None:
@@ -78,6 +80,6 @@ def _inverse_chains(response: Complex) -> Complex | None:
     values, vectors = np.linalg.eigh(
         block_diag(*grams) - side_by_side.conj().T @ side_by_side / bands
     )
-    if values[0] > MAX_DOUBT * values[1]:
+    if max(values[0], _ROUNDING * values[-1]) > MAX_DOUBT * values[1]:
         return None
     return np.asarray(vectors[:, 0].reshape(bands, elements), np.complex128)
