@@ -113,7 +113,7 @@ def _refit(
     line: Line, sent: Complex, left: Complex, found: _Echoes, which: NDArray[np.bool_]
 ) -> None:
     """Gauss-Newton on some of the echoes, in place, and in `left`. `sent` is a spectrum."""
-    sines, delays, amplitudes = (values[which] for values in found)
+    sines, delays, amplitudes = found.sines[which], found.delays[which], found.amplitudes[which]
     count, (by_element, by_antenna) = len(sines), line.slopes
 
     def factors() -> tuple[Complex, Complex]:

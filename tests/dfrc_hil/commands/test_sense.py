@@ -10,7 +10,7 @@ import sigmf
 
 from dfrc_hil.link import results
 from dfrc_hil.link.radar.background import load_background
-from dfrc_hil.simulator import ROOM, Simulator, Target
+from dfrc_hil.simulator import ROOM, Scene, Simulator, Target
 from radios import at
 
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -75,6 +75,13 @@ def test_a_single_carrier_says_what_a_leak_hides_and_finds_what_moves(cli):
         assert sensed.code == 1 and cause in sensed.out and "cannot see" in sensed.out
     (moving,) = cli(*loop, *scene(f"leakage_db = 0\n{WALKER}")).json["rounds"]
     assert angles(moving) == [20] and "cannot see still targets" in moving["warnings"][0]
+
+
+def test_ports_that_are_no_elements_get_no_rx_chains(cli):
+    with Simulator("fmcomms5", Scene(fading="room"), probe_radio=True) as bench:
+        radar = ("--waveform", "ofdm", "--radar-ports", "0,1,2,3", "--probe-uri", bench.probe_uri)
+        made = cli("calibrate", *at(bench), *radar, "--json")
+    assert made.json["radar_ports"] == [] and "RX chains are not calibrated" in made.err
 
 
 def test_what_voids_a_background(cli):

@@ -10,7 +10,7 @@ import numpy as np
 from dfrc.core import checks
 from dfrc.core.errors import InputError
 from dfrc_hil.hardware.radio import Radio
-from dfrc_hil.link.calibration import Calibration, CalibrationError, warn_without_radar
+from dfrc_hil.link.calibration import DEAD_DB, Calibration, CalibrationError, warn_without_radar
 from dfrc_hil.link.radar import background
 from dfrc_hil.link.radar.chains import reciprocal_chains
 from dfrc_hil.link.radar.looks import DEFAULT_BURSTS, Bursts, Receiver, take_bursts
@@ -75,16 +75,31 @@ def with_radar_chains(
     """
     ports, radio = tuple(station.wiring.radar), station.radio
     if result.radar_ports == ports:
-        return result
-    rate_hz = settings_of(radio).rate_hz
-    if chains := reciprocal_chains(_all_round(station), len(ports), rate_hz):
-        return replace(result, radar_ports=ports, rx_chains=chains[0], rx_delays_s=chains[1])
+        return _if_all_alive(result)
+    if chains := reciprocal_chains(_all_round(station), len(ports), settings_of(radio).rate_hz):
+        gains, delays_s = chains
+        return _if_all_alive(
+            replace(result, radar_ports=ports, rx_chains=gains, rx_delays_s=delays_s)
+        )
     is_valid = stored and isinstance(radio, Radio) and not stored.why_void(radio, len(ports))
     if stored and is_valid and (stored.radar_ports, stored.probe_deg) == (ports, result.probe_deg):
         log.warning("The echoes do not give the radar's RX chains, so their last values are kept.")
-        gains, delays_s = stored.rx_chains, stored.rx_delays_s
-        return replace(result, radar_ports=ports, rx_chains=gains, rx_delays_s=delays_s)
+        old = stored.rx_chains
+        return replace(result, radar_ports=ports, rx_chains=old, rx_delays_s=stored.rx_delays_s)
     return warn_without_radar(result, station)
+
+
+def _if_all_alive(result: Calibration) -> Calibration:
+    sizes = np.abs(result.rx_chains)
+    dead = np.array(result.radar_ports)[sizes < sizes.max() * 10 ** (DEAD_DB / 20)]
+    if not dead.size:
+        return result
+    log.warning(
+        "RX port %s hardly hears the echoes, so the radar's RX chains are not calibrated; check "
+        "its cable, and that --radar-ports names the elements.",
+        ", ".join(map(str, dead)),
+    )
+    return replace(result, radar_ports=(), rx_chains=result.rx_chains[:0], rx_delays_s=None)
 
 
 def save_background(
