@@ -30,13 +30,19 @@ def test_the_bench_guides_commands_lead_to_the_loop(cli, monkeypatch):
     script = "".join(
         re.findall("```sh\n(.*?)```", (DOCS / "bench-guide.md").read_text("utf-8"), re.S)
     )
-    with Simulator("fmcomms5", Scene(fading="room"), user_radios=2, probe_radio=True) as bench:
+    Path("bench.toml").write_text(example("bench-guide.md", "toml"))
+    scene = Scene.from_toml("bench.toml")
+    with Simulator("fmcomms5", scene, user_radios=2, probe_radio=True) as bench, simulated() as one:
         uris = {f"USER{user}": uri for user, uri in enumerate(bench.user_uris)}
-        script = Template(script).substitute(uris, ARRAY=bench.uri, PROBE=bench.probe_uri)
-        commands = [line.split() for line in re.findall("^dfrc (.*)", script, re.M)]
-        done = [cli(*words, *["--rounds", 1] * (words[0] == "loop")) for words in commands]
-    assert [each.code for each in done] == [0] * 5 and not any(each.err for each in done)
+        *main, first, second = re.findall("^dfrc (.*)", script, re.M)
+        lines = [
+            Template(line).substitute(uris, ARRAY=bench.uri, PROBE=bench.probe_uri) for line in main
+        ]
+        lines += [line.replace("$ARRAY", one.uri) for line in (first, second)]
+        done = [cli(*line.split(), *["--rounds", 1] * line.startswith("loop")) for line in lines]
+    assert [(each.code, each.err) for each in done] == [(0, "")] * 7
     assert done[2].out.splitlines()[1].endswith(" 26.7")
+    assert re.search(r"^ +(19\.[5-9]|20\.[0-4])\d +3\.\d\d +0\.[78]", done[4].out, re.M)
 
 
 def test_the_example_scene_shows_its_targets_to_a_board(cli, monkeypatch):

@@ -17,12 +17,12 @@ from dfrc.core.arrays import Complex
 from dfrc.core.errors import DfrcError, InputError
 from dfrc.files import jsonable
 from dfrc.files.design_files import load_design
-from dfrc.solving.diagnosis import diagnose
 from dfrc_hil.commands import options
 from dfrc_hil.hardware.dac import Levels
 from dfrc_hil.hardware.interrupts import Interrupted
 from dfrc_hil.link import results
 from dfrc_hil.link.calibration import CONTRADICTED, Calibration
+from dfrc_hil.link.hooks import explain
 from dfrc_hil.link.loop import Ask, design_arguments
 from dfrc_hil.link.recording import Recorder
 from dfrc_hil.link.station import Station, Wiring
@@ -212,8 +212,7 @@ def _fresh_precoder(
 ) -> tuple[Complex, Complex]:
     design = client.design(**request, scenario=scenario)
     if _status(design) == "infeasible":
-        known = {key: value for key, value in request.items() if key != "on_infeasible"}
-        log.warning("%s", diagnose(known.pop("H", None), **known, scenario=scenario, design=design))
+        log.warning("%s", explain(request, scenario))
     return _precoder(design, scenario, partial(client.design, scenario=scenario))
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from dfrc import Scenario
@@ -83,6 +83,14 @@ CONSTELLATION_POINTS = 512
 Observer = Callable[[Report], None]
 
 
+def explain(request: Mapping[str, Any], scenario: Scenario) -> str:
+    """Why these keywords of `design` are infeasible. A batch is one of resource blocks."""
+    fields = {key: value for key, value in request.items() if key != "on_infeasible"}
+    why = diagnose(fields.pop("H", None), **fields, scenario=scenario)
+    block = "" if why.index is None else f"Resource block {why.index} is the hardest. "
+    return block + str(replace(why, index=None))
+
+
 class Explainer:
     """An observer that says why the targets are out of reach, once for each spell of such rounds.
 
@@ -91,7 +99,7 @@ class Explainer:
     """
 
     def __init__(self, request: Mapping[str, Any]) -> None:
-        self._request = {key: value for key, value in request.items() if key != "on_infeasible"}
+        self._request = request
         self._why: str | None = None
 
     def __call__(self, report: Report) -> None:
@@ -105,6 +113,6 @@ class Explainer:
             self._why = None
             return
         if self._why is None:
-            self._why = str(diagnose(**report.known, **self._request, scenario=report.scenario))
+            self._why = explain({**self._request, **report.known}, report.scenario)
             log.warning("Round %d: %s", result.round, self._why)
         result.warnings.append(self._why)

@@ -97,6 +97,7 @@ def test_users_on_radios_come_before_those_on_ports(cli, no_plot):
         ("loop", [*OFDM, "--user-uri", "{0}", "--user-uri", "{1}", "--users", 1], "--users"),
         ("loop", [*OFDM, "--user-uri", "{0}", "--users", 2, "--antennas", 1], "more users"),
         ("loop", [*OFDM, "--user-uri", "{0}", "--freq", 5e9], "frequency"),
+        ("loop", [*OFDM, "--radar-ports", "0,1,2,3"], "radios of their own with --user-uri"),
         ("transmit", [*OFDM, "--user-uri", "{0}", "--design", "any.npz"], "cannot go with"),
         ("transmit", [*OFDM, "--users", 1, "--payload", "long"], "4 slots hold 3336 bytes"),
     ],
@@ -111,6 +112,7 @@ def test_bad_options_send_nothing(command, words, cause, bench, cli):
 def test_an_infeasible_loop_says_why_once(words, cli):
     done = cli("loop", *words, "--sinr-db", 60, "--rounds", 2, "--radar-ports", "none", "--json")
     assert done.code == 3 and done.err.count("Within reach") == 1
+    assert ("Resource block " in done.err) == (words is NARROW) and "Channel " not in done.err
     assert all("Within reach" in result["warnings"][-1] for result in done.json["rounds"])
 
 

@@ -41,7 +41,13 @@ def user_ports(args: argparse.Namespace, radio: Radio, default: int) -> list[int
     users = checks.count("--users", total, max(radios, 1), limits.MAX_USERS) - radios
     if not radio.roles:
         taken = getattr(args, "radar_ports", None) or ()
-        return [port for port in range(users + len(taken)) if port not in taken][:users]
+        free = [port for port in range(users + len(taken)) if port not in taken][:users]
+        if taken and any(port >= radio.board.rx_ports for port in free):
+            raise InputError(
+                f"the radar has {len(taken)} of the {radio.board.rx_ports} RX ports, which leaves "
+                "too few for the users; give them radios of their own with --user-uri"
+            )
+        return free
     listeners = labelled(radio, "user") + labelled(radio, "probe")
     if users > min(len(listeners), radio.board.tx_ports):
         raise InputError(

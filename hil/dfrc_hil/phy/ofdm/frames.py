@@ -92,9 +92,13 @@ class Frame:
 
 
 def _sent_preamble(numerology: Numerology, antennas: int) -> Complex:
-    """Each block sends it in a beam of its own, so that no user is in a null of all."""
-    turns = mod.fixed_bytes("ofdm preamble beams", numerology.blocks * antennas) / 256
-    beams = np.exp(2j * np.pi * turns).reshape(-1, antennas) / np.sqrt(antennas)
+    """Quadratic phases spread it over all angles, so that it hardly changes a block's pattern.
+
+    Each block steers that spread elsewhere, so that no user is in a null of all.
+    """
+    index, steps = np.arange(antennas), (math.sqrt(5) - 1) / 2 * np.arange(numerology.blocks)
+    turns = index**2 / (2 * antennas) + np.outer(steps, index)
+    beams = np.exp(2j * np.pi * turns) / np.sqrt(antennas)
     sent: Complex = preamble(numerology)[:, None] * beams.repeat(BLOCK, axis=0)
     return sent
 
