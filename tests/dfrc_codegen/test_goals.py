@@ -88,3 +88,9 @@ def test_the_structures_have_the_headers_layout():
         lines += [f'_Static_assert({claim}, "");' for claim in claims]
     command = ["cc", "-fsyntax-only", "-xc", f"-I{native.source_folder() / 'include'}", "-"]
     assert subprocess.run(command, input="\n".join(lines), text=True).returncode == 0
+
+
+def test_eight_antennas_survive_the_optimiser(built):
+    design = built(8, 0, "radar").design(rayleigh(1, 0, 8), method="radar")
+    expected = dfrc.Precoder(dfrc.Scenario(antennas=8)).design(method="radar")
+    assert design.radar_loss == pytest.approx(expected.radar_loss, rel=1e-3)

@@ -3,6 +3,12 @@
  * SCS's own tolerances say nothing about the promise, so it runs without any. Every 25 iterations
  * it asks whether it has been interrupted; that is where its iterate is repaired and judged.
  */
+#if defined(__GNUC__) && !defined(__clang__)
+/* With constant sizes, such as 8 antennas, GCC 12 at -O2 rewrites an address in a loop as an offset
+ * from zero. It then takes that for a null pointer, and drops the call that holds the loop. */
+#pragma GCC optimize("no-ivopts")
+#endif
+
 #include <math.h>
 #include <string.h>
 
