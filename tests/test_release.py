@@ -158,9 +158,19 @@ assert Service is dfrc.service.Service
     assert done.returncode == 0, done.stderr
 
 
+def test_the_package_offers_all_of_its_names_but_loads_the_network_only_on_demand():
+    code = """
+import sys, dfrc
+assert "zmq" not in sys.modules and set(dfrc.__all__) <= set(dir(dfrc))
+from dfrc import *
+assert Client is dfrc.net.client.Client
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 @pytest.mark.parametrize(
     ("owner", "name"),
-    [("dfrc.limits", "MAX_BATCH"), ("dfrc.metrics", "beam_pattern"), ("dfrc", "Client")],
+    [("dfrc.limits", "MAX_BATCH"), ("dfrc.metrics", "beam_pattern"), ("dfrc", "Precoder")],
 )
 def test_a_removed_name_is_noticed(monkeypatch, owner, name):
     monkeypatch.delattr(importlib.import_module(owner), name)

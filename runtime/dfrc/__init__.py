@@ -1,7 +1,8 @@
 """Real-time precoding for joint radar and communication."""
 
-from functools import partial
+from importlib import import_module
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 from dfrc import _moved, metrics
 from dfrc.core import scenario as _scenario
@@ -10,15 +11,31 @@ from dfrc.core.errors import DfrcError, InputError, TooLargeError, UnsupportedEr
 from dfrc.core.geometry import near_field_vectors
 from dfrc.core.scenario import Scenario
 from dfrc.files.vectors import read_vectors
-from dfrc.net.client import Client
-from dfrc.net.wire import BusyError, ServiceError, ServiceTimeoutError
-from dfrc.solving.diagnosis import Diagnosis, diagnose
 from dfrc.solving.precoder import Precoder
 from dfrc.solving.solvers import TrackingState
 
+if TYPE_CHECKING:
+    from dfrc.net.client import Client
+    from dfrc.net.wire import BusyError, ServiceError, ServiceTimeoutError
+    from dfrc.solving.diagnosis import Diagnosis, diagnose
+else:
+    # These load on first use, so a program that only designs does not wait for ZeroMQ.
+    _LAZY = {
+        "Client": "dfrc.net.client",
+        **dict.fromkeys(("BusyError", "ServiceError", "ServiceTimeoutError"), "dfrc.net.wire"),
+        **dict.fromkeys(("Diagnosis", "diagnose"), "dfrc.solving.diagnosis"),
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            return _moved.attribute(__name__, name)
+        return globals().setdefault(name, getattr(import_module(_LAZY[name]), name))
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LAZY})
+
+
 __version__ = version("dfrc")
-# Through globals(), so that type checkers still find a misspelt name.
-globals()["__getattr__"] = partial(_moved.attribute, __name__)
 # Scenario files may name files of steering vectors, whose formats lie in a layer above `core`.
 _scenario.vector_reader = read_vectors
 
