@@ -99,8 +99,7 @@ class Pursuit:
         ghosts = energies * 10 ** (-np.where(is_aside, SAME_SPEED_DB, SAME_PLACE_DB) / 10)
         ghosts += _GHOST_OVER_MISMATCH * self.mismatches()
         floor = np.maximum(floor, (alike[:, None] * ghosts).max(axis=2))
-        floor = floor.clip(energies.max() * 10 ** (-ANY_SPEED_DB / 10))
-        return floor
+        return np.asarray(floor.clip(energies.max() * 10 ** (-ANY_SPEED_DB / 10)))
 
     def mismatches(self) -> Real:
         """The most energy, at each echo's speed and any delay, that no targets could return."""
@@ -110,8 +109,7 @@ class Pursuit:
         energies: Real = self.grid.no_angle.energies(np.tensordot(turning, self.remainder, 1)).max(
             1
         )
-        energies = (energies - (count + 5 * math.sqrt(count) + 5) * self.noise).clip(0)
-        return energies
+        return np.asarray(energies - (count + 5 * math.sqrt(count) + 5) * self.noise).clip(0)
 
     def arcs(self, parameters: Real) -> Real:
         """Echoes x echoes x (sine, delay, turn): how far apart they are on each axis."""

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from dfrc_hil.sensing.targets import Detection
 
 #: A track ends once it has been missed in more rounds than this, and for longer than this.
 MAX_MISSES, MAX_MISSED_S = 5, 1.0
-#: A weaker target must be seen twice before it is a track.
+#: A weaker target must be seen twice before it is a track; one in another's place, three times.
 SURE_SNR_DB = 20.0
 #: Of the desired pattern's area, the share that is spread over all angles to find newcomers.
 SEARCH_SHARE = 0.3
@@ -27,8 +27,10 @@ _LEAST_ERRORS = np.array([0.5, 0.3, 0.05])
 _WANDER_MPS, _CROSSING_MPS = 0.7, 1.5
 # A nearer target's angle is taken to swing as if it were at this range.
 _NEAREST_M = 1.5
-# Squared Mahalanobis distances: to belong to a track, and to be too near one to start another.
-_GATE, _CLEAR = 25.0, 9.0
+# The squared Mahalanobis distance within which a target continues a track as it was going.
+_GATE = 25.0
+# In degrees and m, beside the errors. In a track's place, a target of any speed may be its own.
+_PLACE = np.array([8.0, 1.0])
 _GRID_STEP_DEG = 0.5
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -44,13 +46,13 @@ class Track:
 class _Filter:
     """A Kalman filter of steady rates in angle and range."""
 
-    def __init__(self, target: Detection, time_s: float) -> None:
+    def __init__(self, target: Detection, time_s: float, is_apart: bool) -> None:
         from filterpy.kalman import KalmanFilter
 
         #: None until it is confirmed.
         self.id: int | None = None
         self.hits, self.misses, self.seen_s = 1, 0, time_s
-        self.is_sure = (target.snr_db or 0) >= SURE_SNR_DB
+        self.hits_needed = (1 if (target.snr_db or 0) >= SURE_SNR_DB else 2) if is_apart else 3
         values, noise = _measurement(target)
         self.kalman = kalman = KalmanFilter(4, 3)
         kalman.H, kalman.x, kalman.P = (
@@ -71,19 +73,33 @@ class _Filter:
         motion = np.kron(np.eye(2), [[1, step_s], [0, 1]])
         self.kalman.predict(F=motion, Q=np.kron(wander, Q_continuous_white_noise(2, step_s)))
 
-    def distance(self, target: Detection) -> tuple[float, float]:
-        """The squared Mahalanobis distance, and the log of the spread that it is measured by."""
+    def cost(self, target: Detection) -> float:
+        """Twice minus the log likelihood, but for a constant; infinite outside the gate."""
+        apart, spread = self._innovation(target)
+        distance = float(apart @ np.linalg.solve(spread, apart))
+        return distance + float(np.linalg.slogdet(spread)[1]) if distance < _GATE else math.inf
+
+    def cost_of_turn(self, target: Detection) -> float:
+        """By angle and range alone; infinite outside the track's place."""
+        apart, noise = self._innovation(target)[0], np.diag(_measurement(target)[1])
+        distance = float((apart[:2] ** 2 / (_PLACE**2 + 9 * noise[:2])).sum())
+        return distance if distance < 1 else math.inf
+
+    def _innovation(self, target: Detection) -> tuple[Real, Real]:
         values, noise = _measurement(target)
-        apart = values - _MEASURED @ self.kalman.x
-        spread = _MEASURED @ self.kalman.P @ _MEASURED.T + noise
-        return float(apart @ np.linalg.solve(spread, apart)), float(np.linalg.slogdet(spread)[1])
+        return values - _MEASURED @ self.kalman.x, _MEASURED @ self.kalman.P @ _MEASURED.T + noise
+
+    def turn(self, step_s: float) -> None:
+        """Allow that the velocity changed to any other during the last step."""
+        change = (2 * _CROSSING_MPS) ** 2 * np.diag([self._degrees_a_metre**2, 1])
+        self.kalman.P += np.kron(change, [[step_s**2 / 3, step_s / 2], [step_s / 2, 1]])
 
     def update(self, target: Detection, time_s: float) -> None:
         self.kalman.update(*_measurement(target))
         self.hits, self.misses, self.seen_s = self.hits + 1, 0, time_s
 
     def is_lost(self, time_s: float) -> bool:
-        if self.hits == 1:
+        if self.hits == 1 or self.id is None:
             return self.misses > 1
         return self.misses > MAX_MISSES and time_s - self.seen_s > MAX_MISSED_S
 
@@ -118,15 +134,22 @@ class Tracker:
         for each in self._filters:
             each.predict(self.step_s)
             each.misses += 1
-        pairs = self._pairs(targets)
-        for column, target in enumerate(targets):
-            if column in pairs:
-                self._filters[pairs[column]].update(target, time_s)
-            elif all(each.distance(target)[0] > _CLEAR for each in self._filters):
-                self._filters.append(_Filter(target, time_s))
+        left = list(targets)
+        confirmed = [each for each in self._filters if each.id is not None]
+        for each, target in _pair_off(confirmed, left, _Filter.cost):
+            each.update(target, time_s)
+        for each, target in _pair_off(confirmed, left, _Filter.cost_of_turn):
+            each.turn(self.step_s)
+            each.update(target, time_s)
+        tentative = [each for each in self._filters if each.id is None]
+        for each, target in _pair_off(tentative, left, _Filter.cost):
+            each.update(target, time_s)
+        for target in left:
+            is_apart = all(each.cost_of_turn(target) == math.inf for each in self._filters)
+            self._filters.append(_Filter(target, time_s, is_apart))
         self._filters = [each for each in self._filters if not each.is_lost(time_s)]
         for each in self._filters:
-            if each.id is None and (each.is_sure or each.hits > 1):
+            if each.id is None and each.hits >= each.hits_needed:
                 each.id = next(self._ids)
         return self.predicted(0)
 
@@ -135,16 +158,22 @@ class Tracker:
         tracks = [each.track(ahead_s) for each in self._filters if each.id is not None]
         return sorted(tracks, key=lambda track: track.id)
 
-    def _pairs(self, targets: Sequence[Detection]) -> dict[int, int]:
-        """The likeliest filter of each target that has one."""
-        from scipy.optimize import linear_sum_assignment
 
-        both = np.array([[each.distance(target) for target in targets] for each in self._filters])
-        if not both.size:
-            return {}
-        is_near = both[..., 0] < _GATE
-        rows, columns = linear_sum_assignment(np.where(is_near, both.sum(axis=2), 1e6))
-        return {int(c): int(r) for r, c in zip(rows, columns, strict=True) if is_near[r, c]}
+def _pair_off(
+    filters: list[_Filter], targets: list[Detection], cost: Callable[[_Filter, Detection], float]
+) -> list[tuple[_Filter, Detection]]:
+    """The pairs of the least cost in all, which leave both lists."""
+    from scipy.optimize import linear_sum_assignment
+
+    if not (filters and targets):
+        return []
+    costs = np.array([[cost(each, target) for target in targets] for each in filters])
+    chosen = zip(*linear_sum_assignment(np.minimum(costs, 1e6)), strict=True)
+    pairs = [(filters[row], targets[k]) for row, k in chosen if costs[row, k] < math.inf]
+    for each, target in pairs:
+        filters.remove(each)
+        targets.remove(target)
+    return pairs
 
 
 def aimed(scenario: Scenario, angles_deg: Sequence[float], turn: int) -> Scenario:

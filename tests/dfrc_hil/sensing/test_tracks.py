@@ -31,6 +31,20 @@ def test_ids_last_through_a_crossing_and_missed_rounds(seed):
     assert [t.angle_deg for t in tracker.predicted(STEP_S)] == pytest.approx(ahead, abs=1.5)
 
 
+@pytest.mark.parametrize("velocity", [1.2, 1.5j, 0.8 - 0.8j])
+def test_someone_who_turns_round_stays_one_track(velocity):
+    """The look in which they turn has echoes at several speeds."""
+    rng, tracker = np.random.default_rng(0), Tracker()
+    for number in range(-8, 8):
+        going = velocity if number < 0 else -velocity
+        targets = [seen(rng, 3 + 1j, going, number * STEP_S)]
+        if number == 0:
+            targets += [seen(rng, 3 + 1j, velocity * share, 0) for share in (1, 2, -2.5, 0.1)]
+        (track,) = tracker.update(targets, number * STEP_S)
+        assert track.id == 1 and abs(track.angle_deg - targets[0].angle_deg) < 2
+    assert track.speed_mps == pytest.approx(targets[0].speed_mps, abs=0.1)
+
+
 def test_a_faint_target_must_come_twice_and_an_id_is_never_used_again():
     rng, tracker, ids = np.random.default_rng(0), Tracker(), []
     for number, snr_db in enumerate([13, None, None, 13, 13, *[None] * 10, 40]):

@@ -13,7 +13,7 @@ from dfrc_hil.hardware.radio import Radio
 from dfrc_hil.link.calibration import DEAD_DB, Calibration, CalibrationError, warn_without_radar
 from dfrc_hil.link.radar import background
 from dfrc_hil.link.radar.chains import reciprocal_chains
-from dfrc_hil.link.radar.looks import DEFAULT_BURSTS, Bursts, Receiver, take_bursts
+from dfrc_hil.link.radar.looks import DEFAULT_BURSTS, Bursts, Processor, take_bursts
 from dfrc_hil.link.radar.watch import Watch
 from dfrc_hil.link.station import BaseStation, Wiring, settings_of
 from dfrc_hil.sensing import BlindError, blindness
@@ -106,10 +106,10 @@ def save_background(
     args: argparse.Namespace, station: BaseStation, calibration: Calibration
 ) -> None:
     try:
-        receiver, bursts = Receiver.of(station, calibration), _all_round(station)
+        processor, bursts = Processor.of(station, calibration), _all_round(station)
         # So that noise alone never passes for someone in the room.
-        moving = receiver.targets(bursts, 1e-9, None)
-        room = receiver.empty_room(bursts)
+        moving = processor.targets(bursts, 1e-9, None)
+        room = processor.empty_room(bursts)
     except BlindError as error:
         raise CalibrationError(f"no background is saved; the radar cannot see: {error}") from error
     if moving:

@@ -62,7 +62,7 @@ def take_bursts(station: BaseStation, sent: Symbols, count: int, label: str) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class Receiver:
+class Processor:
     """All that turns bursts into targets."""
 
     scenario: Scenario
@@ -73,14 +73,16 @@ class Receiver:
     delays_s: Real
 
     @staticmethod
-    def of(station: BaseStation, calibration: Calibration | None) -> "Receiver":
+    def of(station: BaseStation, calibration: Calibration | None) -> "Processor":
         ports, settings = station.wiring.radar, settings_of(station.radio)
         gains = None if calibration is None else calibration.rx_response(ports, np.zeros(1))
         if calibration is None or gains is None:
             raise BlindError(blindness.UNCALIBRATED)
         known = calibration.rx_delays_s
         delays_s = np.zeros(len(ports)) if known is None else known[: len(ports)]
-        return Receiver(station.scenario, settings.freq_hz, settings.rate_hz, gains[:, 0], delays_s)
+        return Processor(
+            station.scenario, settings.freq_hz, settings.rate_hz, gains[:, 0], delays_s
+        )
 
     def targets(self, bursts: Bursts, false_alarm: float, room: EmptyRoom | None) -> Detections:
         heard, zero = self._aligned(bursts, None if room is None else room.fraction)

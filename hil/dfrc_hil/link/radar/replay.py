@@ -14,7 +14,7 @@ from dfrc_hil.hardware.capturing import clipped
 from dfrc_hil.hardware.dac import to_complex
 from dfrc_hil.link.hooks import OnAir
 from dfrc_hil.link.radar import background
-from dfrc_hil.link.radar.looks import Bursts, EmptyRoom, Receiver, burst_label, timing_ports
+from dfrc_hil.link.radar.looks import Bursts, EmptyRoom, Processor, burst_label, timing_ports
 from dfrc_hil.link.radar.sight import Sight, in_bursts, in_frame
 from dfrc_hil.link.recording import Block, Recording
 from dfrc_hil.phy import frames
@@ -29,7 +29,7 @@ _SENT_LABEL = re.compile(r"round ([0-9]{1,9}) sent")
 
 def note(
     on_air: OnAir,
-    receiver: Receiver,
+    processor: Processor,
     false_alarm: float,
     conditions: dict[str, Any],
     room: EmptyRoom | None,
@@ -47,12 +47,12 @@ def note(
     if _KEY not in recorder.header:
         wiring = on_air.station.wiring
         recorder.header[_KEY] = {
-            "scenario": receiver.scenario.to_dict(),
+            "scenario": processor.scenario.to_dict(),
             "ports": list(wiring.radar),
             "timing_ports": timing_ports(on_air.station),
             "frame_ports": list(wiring.users[:1]) if by_frame else [],
-            "chains": background.complex_fields(receiver.gains),
-            "delays_s": receiver.delays_s.tolist(),
+            "chains": background.complex_fields(processor.gains),
+            "delays_s": processor.delays_s.tolist(),
             "false_alarm": false_alarm,
             "conditions": conditions,
             "background": None if room is None else background.room_fields(room),
@@ -100,7 +100,7 @@ class Replay:
             raise InputError("its samples are of another type than dfrc writes")
         if not 0 < len(gains) <= scenario.antennas == self._sent.channels:
             raise InputError("its scenario does not have the antennas that sent and heard")
-        self.receiver = Receiver(
+        self.processor = Processor(
             scenario, self._heard.freq_hz, self._heard.rate_hz, gains, delays_s
         )
         self.false_alarm = check_false_alarm("false_alarm", fields.get("false_alarm"))
@@ -126,7 +126,7 @@ class Replay:
             if blocks:
                 bursts = self._bursts(sent, blocks)
                 sight = in_bursts(
-                    self.receiver, bursts, self.false_alarm, self.room, tracker, sight
+                    self.processor, bursts, self.false_alarm, self.room, tracker, sight
                 )
             # A run that was stopped may end with a frame that nothing heard.
             if sight is not None:
@@ -147,5 +147,5 @@ class Replay:
         words = self._heard.read(blocks[0])
         start = single_carrier.receive(to_complex(words[:, self._frame])[0], layout).start
         echoes = single_carrier.cut_frame(to_complex(words[:, self._radar]), start, layout)
-        echoes /= self.receiver.gains[:, None]
-        return in_frame(self.receiver, echoes, sent, clipped(words[:, self._radar]))
+        echoes /= self.processor.gains[:, None]
+        return in_frame(self.processor, echoes, sent, clipped(words[:, self._radar]))

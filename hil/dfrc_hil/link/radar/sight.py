@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from dfrc.core.arrays import Complex
-from dfrc_hil.link.radar.looks import Bursts, EmptyRoom, Receiver
+from dfrc_hil.link.radar.looks import Bursts, EmptyRoom, Processor
 from dfrc_hil.phy.modulation import Symbols
 from dfrc_hil.sensing import BlindError, Detection, RangeSpeedMap, blindness
 from dfrc_hil.sensing.still import find_targets
@@ -23,18 +23,18 @@ def cannot_see(cause: object) -> str:
     return f"The radar cannot see: {cause}."
 
 
-def in_frame(receiver: Receiver, echoes: Complex, sent: Symbols, clipped: int) -> Sight:
+def in_frame(processor: Processor, echoes: Complex, sent: Symbols, clipped: int) -> Sight:
     """Still targets in one single-carrier frame."""
     try:
         if clipped:
             raise BlindError(blindness.CLIPPED)
-        return Sight(find_targets(receiver.scenario, echoes, sent.astype(complex, order="C")))
+        return Sight(find_targets(processor.scenario, echoes, sent.astype(complex, order="C")))
     except BlindError as error:
         return Sight(None, [f"The radar cannot see still targets: {error}."])
 
 
 def in_bursts(
-    receiver: Receiver,
+    processor: Processor,
     bursts: Bursts,
     false_alarm: float,
     room: EmptyRoom | None,
@@ -48,7 +48,7 @@ def in_bursts(
     """
     time_s, warnings = float(bursts.times_s.mean()), blind_frame.warnings if blind_frame else []
     try:
-        found = receiver.targets(bursts, false_alarm, room)
+        found = processor.targets(bursts, false_alarm, room)
     except BlindError as error:
         return Sight(None, [*warnings, cannot_see(error)], tracker.update([], time_s))
     warnings = warnings + [f"Radar: {warning}." for warning in found.warnings]

@@ -10,11 +10,12 @@ from dfrc_hil.link.radar.background import Background, conditions
 from dfrc_hil.link.radar.looks import (
     DEFAULT_BURSTS,
     EmptyRoom,
-    Receiver,
+    Processor,
     burst_label,
     take_bursts,
 )
-from dfrc_hil.link.radar.sight import in_bursts, in_frame
+from dfrc_hil.link.radar.sight import cannot_see, in_bursts, in_frame
+from dfrc_hil.sensing import BlindError
 from dfrc_hil.sensing.detection import BLOCK_FALSE_ALARM
 from dfrc_hil.sensing.tracks import MAX_BEAMS, Tracker, aimed
 
@@ -45,19 +46,22 @@ class Watch:
 
     def look(self, on_air: OnAir) -> Sensed:
         station = on_air.station
-        receiver = Receiver.of(station, on_air.calibration)
+        try:
+            processor = Processor.of(station, on_air.calibration)
+        except BlindError as error:
+            return Sensed(warnings=[cannot_see(error)])
         assert on_air.calibration is not None
         now = conditions(station, on_air.calibration, self._headroom_db)
         room, warnings = self._empty_room(now)
         by_frame = on_air.echoes is not None and not self._needs_bursts
-        replay.note(on_air, receiver, self._false_alarm, now, room, by_frame)
+        replay.note(on_air, processor, self._false_alarm, now, room, by_frame)
         sight = None
         if on_air.echoes is not None and by_frame:
-            sight = in_frame(receiver, on_air.echoes, on_air.sent, on_air.clipped)
+            sight = in_frame(processor, on_air.echoes, on_air.sent, on_air.clipped)
             if sight.targets is not None or on_air.clipped:
                 return Sensed(sight.targets, warnings=sight.warnings)
         bursts = take_bursts(station, on_air.sent, self._bursts, burst_label(on_air.round))
-        sight = in_bursts(receiver, bursts, self._false_alarm, room, self.tracker, sight)
+        sight = in_bursts(processor, bursts, self._false_alarm, room, self.tracker, sight)
         beams_deg = self._beams_deg or np.ravel(np.array(station.scenario.targets_deg)).tolist()
         scenario = None
         if self._follow:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dfrc_hil.link.radar.chains import reciprocal_chains
-from dfrc_hil.link.radar.looks import RELATIVE_RANGES, Bursts, Receiver
+from dfrc_hil.link.radar.looks import RELATIVE_RANGES, Bursts, Processor
 from dfrc_hil.sensing import BlindError
 from rooms import FREQ, RATE, Room, Walker, are_found, gaussian
 
@@ -30,7 +30,7 @@ def captured(room, walkers, drift_hz=0.0, port=False, **waveform):
 
 
 def look(room, bursts, empty=None):
-    return Receiver(room.scenario, FREQ, RATE, GAINS, DELAYS_S).targets(bursts, 1e-3, empty)
+    return Processor(room.scenario, FREQ, RATE, GAINS, DELAYS_S).targets(bursts, 1e-3, empty)
 
 
 @pytest.mark.parametrize("drift_hz", [0, 0.3, 20])
@@ -53,8 +53,8 @@ def test_without_a_leak_a_port_does_or_else_the_walls():
 
 def test_the_empty_room_holds_at_another_phase_and_start():
     room, people = Room(1), [WALKERS[0], Walker(20, 5, 0)]
-    receiver = Receiver(room.scenario, FREQ, RATE, GAINS, DELAYS_S)
-    empty = receiver.empty_room(captured(room, [], w=np.eye(4) / 2))
+    processor = Processor(room.scenario, FREQ, RATE, GAINS, DELAYS_S)
+    empty = processor.empty_room(captured(room, [], w=np.eye(4) / 2))
     assert are_found(look(room, captured(room, people, drift_hz=20), empty), people)
 
 
