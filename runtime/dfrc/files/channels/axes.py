@@ -22,7 +22,8 @@ BATCH_LABEL = re.compile(r"subcarrier|snapshot|batch|tone|freq|time|symbol", re.
 _COMPLEX_LABEL = re.compile(r"_?(complex|cplx|ri|re_?im|real_?imag|iq)", re.IGNORECASE)
 _SENDS, _HEARS = (re.compile(rf"(?<![a-z])n?{end}(?![a-z])", re.I) for end in ("(tx|bs)", "rx"))
 
-_BY_LABELS = "by its labels"
+_BY_LABELS, _AS_PRECODER = "by its labels", "the order that dfrc.Precoder takes"
+_ONE_USER_EACH = (BATCH, USERS, ANTENNAS)
 
 _SIONNA = ("batch", USERS, "rx_ant", "tx", ANTENNAS, "symbols", "subcarriers")
 _DEEPMIMO = (USERS, "rx_ant", ANTENNAS, "subcarriers", "times")
@@ -98,7 +99,7 @@ def _parse_axes(names: Names, axes: str | Sequence[str]) -> Names:
     if not {USERS, ANTENNAS} & {*names}:
         sionna = {"rx": USERS, "num_rx": USERS, "tx_ant": ANTENNAS, "num_tx_ant": ANTENNAS}
         names = tuple(sionna.get(name, name) for name in names)
-    needed = (ANTENNAS,) if names in ((ANTENNAS,), (ANTENNAS, COMPLEX)) else (USERS, ANTENNAS)
+    needed = (ANTENNAS,) if {*names} <= {ANTENNAS, COMPLEX} else (USERS, ANTENNAS)
     once = all(names.count(name) == 1 for name in needed) and names.count(COMPLEX) <= 1
     if not once or not all(name.isidentifier() or name == "1" for name in names):
         raise InputError(
@@ -164,22 +165,27 @@ def _roles(variable: Variable) -> dict[int, str]:
 
 
 def _inferred(variable: Variable, antennas: int | None, partial: bool) -> tuple[Names, str]:
-    roles = _roles(variable)
+    roles, shape = _roles(variable), variable.shape
+    if len(shape) == 3 and shape[1] == 1 and not (roles or variable.column_major or partial):
+        # Too many to be users, and in NumPy's order they are no antennas either.
+        is_long = shape[0] > max(limits.MAX_USERS, shape[2]) and shape[2] > 1
+        if is_long and variable.is_complex and antennas is None:
+            return _ONE_USER_EACH, _AS_PRECODER
     names, why = _guessed(variable, roles, antennas, partial)
     rivals = None if why == _BY_LABELS else _rivals(variable, names, antennas)
     if rivals is None and not variable.is_complex and COMPLEX not in roles.values():
-        rivals = _with_parts(variable.shape, names, roles)
+        rivals = _with_parts(shape, names, roles)
     if rivals is not None:
-        raise _ambiguous(variable.shape, [*rivals, names], "it can be read in more than one way")
+        raise _ambiguous(shape, [*rivals, names], "it can be read in more than one way")
     return names, why
 
 
 def _with_parts(
     shape: tuple[int, ...], guess: Names, roles: Mapping[int, str]
 ) -> list[Names] | None:
-    """The reading of a real array in which an axis of length 2 is re and im, if it is likely."""
+    """The reading of a real batch in which its last or first axis, of length 2, is re and im."""
     long = [n for n, length in enumerate(shape) if length > 1]
-    for n in reversed(long[len(long) == 2 :]):
+    for n in (long[-1], long[0]) if len(long) > 2 else ():
         if shape[n] == 2 and n not in roles and guess[n] != ANTENNAS:
             named = {k: name for k, name in enumerate(guess) if name in _LABELS} | {n: COMPLEX}
             if USERS not in named.values():
@@ -189,7 +195,7 @@ def _with_parts(
 
 
 def _rivals(variable: Variable, guess: Names, antennas: int | None) -> list[Names] | None:
-    """Other readings that its labels or its axes of length 1 suggest; None if the guess stands."""
+    """Readings that its labels or axes of length 1 make as likely; None if the guess stands."""
     shape = variable.shape
     user, antenna = (guess.index(axis) if axis in guess else None for axis in (USERS, ANTENNAS))
     if antenna is None:
@@ -199,24 +205,44 @@ def _rivals(variable: Variable, guess: Names, antennas: int | None) -> list[Name
         links = {-3: (-6, -5, None), -5: (-4, -3, None)}
         end = None if user is None else user - len(shape)
         return None if end in links.get(antenna - len(shape), ()) else []
-    if len(shape) in LAYOUTS["DeepMIMO"]:
-        agrees = antenna == 2 and (user == 0 or shape[0] == 1)
-        # A lone user with several antennas, or more than the array has, is far-fetched.
-        is_likely = shape[2] > 1 and shape[1] <= (shape[2] if shape[0] > 1 else 1)
-        if is_likely and not agrees and antennas in (None, shape[2]):
-            return []
     if user is None:
         is_heard = bool(variable.labels) and _HEARS.search(variable.labels[antenna])
         return [] if is_heard and not axis_of_label(variable.labels[antenna]) else None
-    swapped = _spread(shape, {user: ANTENNAS, antenna: USERS})
-    if antennas == shape[antenna]:
-        return None
-    if variable.labels and _SENDS.search(variable.labels[user]):
-        return [swapped]
-    if shape[1:2] == (1,) and len(shape) == 3 and (antenna < user or not variable.column_major):
-        usual = _spread(shape, {0: USERS, 2: ANTENNAS})
-        return [(BATCH, USERS, ANTENNAS), *[usual] * (usual != guess)]
+    is_transposed = antenna < user
+    # DeepMIMO's is likely with one antenna a user. With one user, it only rivals a transpose.
+    is_likely = shape[1] == 1 and (shape[0] > 1 or (is_transposed and not variable.column_major))
+    if is_likely and _may_be_deepmimo(shape, guess) and antennas in (None, shape[2]):
+        return []
+    if len(shape) == 3 and shape[1] == 1:
+        is_settled = antennas == shape[antenna] and (is_transposed or not _fits(shape, guess))
+        if not is_settled and (is_transposed or not variable.column_major):
+            usual = _spread(shape, {0: USERS, 2: ANTENNAS})
+            return [_ONE_USER_EACH, *[usual] * (usual != guess)]
+    if antennas != shape[antenna] and variable.labels and _SENDS.search(variable.labels[user]):
+        return [_spread(shape, {user: ANTENNAS, antenna: USERS})]
     return None
+
+
+def _may_be_deepmimo(shape: tuple[int, ...], guess: Names) -> bool:
+    """Whether that layout fits it too, and would give another channel."""
+    if len(shape) not in LAYOUTS["DeepMIMO"] or shape[2] == 1:
+        return False
+    return guess[2] != ANTENNAS or (USERS in guess and guess[0] != USERS)
+
+
+def other_readings(variable: Variable, guess: Names) -> list[str]:
+    """Notes on what else an array may be, where that is too unlikely to stop for."""
+    shape, notes = variable.shape, []
+    if any(variable.labels):
+        return notes
+    if _may_be_deepmimo(shape, guess):
+        notes.append("if it is DeepMIMO's, that is wrong: give --axes deepmimo")
+    if len(shape) == 3 and shape[1] == 1 and guess == (USERS, "", ANTENNAS):
+        notes.append(f"if it is a batch of one user, give --axes {','.join(_ONE_USER_EACH)}")
+    if not variable.is_complex and BATCH not in guess and _length(shape, guess, USERS) == 2:
+        words = (COMPLEX if name == USERS else name for name in guess if name)
+        notes.append(f"if it is one user's re and im, give --axes {','.join(words)}")
+    return notes
 
 
 def _guessed(
@@ -254,7 +280,7 @@ def _guessed(
     hidden_parts = not variable.is_complex and any(shape[n] == 2 for n in free)
     plain = not (variable.column_major or square or hidden_parts)
     if len(free) == 3 and usual in fitting and plain:
-        return usual, "the order that dfrc.Precoder takes"
+        return usual, _AS_PRECODER
     if not fitting and not partial and not _layouts(shape):
         raise TooLargeError(
             f"it is {shape_text(shape)}, and the limits are {limits.MAX_USERS} users and "

@@ -11,7 +11,7 @@ import numpy as np
 from dfrc.core.arrays import Complex
 from dfrc.core.errors import InputError, brief
 from dfrc.files.channels import formats
-from dfrc.files.channels.axes import ANTENNAS, COMPLEX, USERS, Names, name_axes
+from dfrc.files.channels.axes import ANTENNAS, COMPLEX, USERS, Names, name_axes, other_readings
 from dfrc.files.channels.choose import UnknownVariableError, choose
 from dfrc.files.channels.indices import index_columns
 from dfrc.files.channels.selection import Part, describe_ports, select_parts, select_ports
@@ -168,4 +168,4 @@ def _notes(source: Variable, why_this: str, names: Names, why: str) -> list[str]
     notes = [*source.notes, f"{subject}{aside} is {_layout(source, names, why)}"]
     if not source.is_complex and COMPLEX not in names:
         notes.append("it has no imaginary parts, and is read as a real channel")
-    return notes
+    return notes + (other_readings(source, names) if why else [])

@@ -128,14 +128,14 @@ DEEPMIMO = CUBE.transpose(1, 2, 0)[:, None]
         (SIONNA[0], "sionna"),
         (SIONNA[:, :1], "sionna"),
         (DEEPMIMO, "deepmimo"),
-        (DEEPMIMO[:1], "deepmimo"),
+        (DEEPMIMO[:1, ..., :4], "deepmimo"),
         (DEEPMIMO[..., None], "deepmimo"),
     ],
 )
 def test_known_layouts_are_asked_for_and_read_by_name(tmp_path, stored, layout):
     path = npy(tmp_path, stored)
     refused(path, f"choose --axes {layout} if")
-    expected = CUBE[:, : stored.size // 30]
+    expected = CUBE[:4, :1] if stored.size == 20 else CUBE[:, : stored.size // 30]
     same(read_channel(path, axes=layout.upper()), expected)
     same(read_channel(path, axes=layout, select={"subcarriers": 2, "rx_ant": 0}), expected[2])
 
@@ -153,11 +153,40 @@ def test_axes_of_length_one_are_evidence(tmp_path):
     same(read_channel(npy(tmp_path, DEEPMIMO), antennas=5), CUBE)
     same(read_channel(npy(tmp_path, CUBE[None, :2])), CUBE[:2])
     refused(npy(tmp_path, H.T[:, None, :, None]), r"deepmimo.*K = 5, M = 3.*--select")
-    refused(npy(tmp_path, H[:, None]), r"batch,users,antennas \(K = 1.*users,1,antennas")
+    for antennas in (None, 5):
+        choices = r"batch,users,antennas \(K = 1.*users,1,antennas"
+        refused(npy(tmp_path, H[:, None]), choices, antennas=antennas)
     uplink = npy(tmp_path, SIONNA.transpose(0, 3, 4, 1, 2, 5, 6))
     refused(uplink, "more than one way")
     refused(uplink, "uplink", axes="sionna")
     refused(npy(tmp_path, H), "Sionna's axes are", axes="sionna")
+
+
+@pytest.mark.parametrize(
+    ("stored", "expected", "advice"),
+    [
+        (H[None, None], H, "deepmimo"),
+        (CUBE[..., None], CUBE, "deepmimo"),
+        (CUBE[None, None], CUBE, "deepmimo"),
+        (H.real[:2].T, H.real[:2], "antennas,complex"),
+        (H.real[:2], H.real[:2], "complex,antennas"),
+    ],
+)
+def test_an_unlikely_reading_is_only_noted_and_its_advice_works(
+    tmp_path, caplog, stored, expected, advice
+):
+    caplog.set_level(logging.INFO, "dfrc")
+    same(read_channel(path := npy(tmp_path, stored)), expected)
+    assert f"give --axes {advice}" in caplog.text
+    caplog.clear()
+    assert read_channel(path, axes=advice).shape != expected.shape
+    assert "give --axes" not in caplog.text
+
+
+@pytest.mark.parametrize("count", [33, 273])
+def test_a_long_batch_of_one_user_is_in_the_librarys_order(tmp_path, count):
+    batch = np.resize(CUBE, (count, 1, 5))
+    same(read_channel(npy(tmp_path, batch)), batch)
 
 
 def test_a_cell_for_each_user_is_no_batch(tmp_path):

@@ -154,7 +154,9 @@ def test_a_named_array_is_read_whatever_its_neighbours(tmp_path, monkeypatch):
 
 def test_an_axis_of_two_real_numbers_may_be_re_and_im(tmp_path):
     both = np.stack([H.real, H.imag], -1)
-    refused(npy(tmp_path, both[0]), "--axes antennas,complex")
+    np.savetxt(text := tmp_path / "h.csv", both[0], delimiter=",")
+    refused(text, "--columns pairs")
+    same(read_channel(text, columns="real"), both[0].T)
     refused(npy(tmp_path, np.tile(both, (2, 1, 1))), "users,antennas,complex", antennas=5)
     with h5py.File(path := tmp_path / "h.h5", "w") as file:
         for name in ("part", "complex"):
