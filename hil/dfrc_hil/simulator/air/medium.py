@@ -1,5 +1,6 @@
 """A scene made real by its seed: the paths from the antennas to every receiver."""
 
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from dfrc_hil.phy.pulses import SAMPLES_PER_SYMBOL
 from dfrc_hil.simulator.air import layout, rays, room
 from dfrc_hil.simulator.air.rays import Rays
 from dfrc_hil.simulator.scene import Scene, Target
+
+log = logging.getLogger(__name__)
 
 #: From one antenna's power to a user's, when all antennas send independently.
 PATH_GAIN_DB = -14.0
@@ -85,6 +88,14 @@ class Air:
         self.delay_samples = drawn if scene.delay_samples is None else scene.delay_samples
         #: Each user radio's crystal error, then the probe radio's.
         self.offsets_ppm = _draw_offsets_ppm(scene, radios)
+        for key in ("user_offsets_ppm", "user_levels_db"):
+            if len(getattr(scene, key)) > radios and self.ports("user"):
+                log.warning(
+                    "The scene's %s does not apply to users on the board's own ports, only to "
+                    "user radios (--user-radios, or --user-uri sim:user0); this run has %d.",
+                    key,
+                    radios,
+                )
         self._rngs = {port: random_stream(scene, f"user {k}") for k, port in enumerate(self.users)}
         self._board_rng = random_stream(scene, "fading")
         #: Ports x antennas: the part of each channel that is flat over frequency.

@@ -124,6 +124,16 @@ def test_user_radios_take_a_files_first_users_and_the_boards_ports_the_rest():
     assert error_db(got, np.array(expected)) < -55
 
 
+@pytest.mark.parametrize("key", ["user_offsets_ppm", "user_levels_db"])
+@pytest.mark.parametrize(
+    ("radios", "port", "warns"),
+    [(0, "user", True), (1, "user", True), (2, "user", False), (0, "probe", False)],
+)
+def test_what_only_user_radios_take_is_not_dropped_in_silence(key, radios, port, warns, caplog):
+    with on_air(radios, ports=[port], **{key: [5, -5]}):
+        assert (f"{key} does not apply to users on the board's" in caplog.text) == warns
+
+
 def test_the_probes_reflection():
     scene = {"probe_reflection_db": -10, "probe_reflection_deg": 50, "probe_reflection_s": 3e-8}
     with on_air(ports=["probe"], **scene, **PERFECT) as radio:
