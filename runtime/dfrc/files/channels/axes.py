@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from dfrc.core import limits
 from dfrc.core.errors import InputError, TooLargeError, brief
@@ -19,8 +20,10 @@ _LABELS = {
 }
 #: Of an axis along which each position is a channel of its own.
 BATCH_LABEL = re.compile(r"subcarrier|snapshot|batch|tone|freq|time|symbol", re.IGNORECASE)
-_COMPLEX_LABEL = re.compile(r"_?(complex|cplx|ri|re_?im|real_?imag|iq)", re.IGNORECASE)
-_SENDS, _HEARS = (re.compile(rf"(?<![a-z])n?{end}(?![a-z])", re.I) for end in ("(tx|bs)", "rx"))
+_COMPLEX_LABEL = re.compile(r"_?(complex|cplx|ri|re[_ ]?im|real[_ ]?imag|iq)", re.IGNORECASE)
+_SENDS, _HEARS = (re.compile(rf"(?<![a-z]){end}(?![a-z])", re.I) for end in ("(tx|bs)", "rx"))
+#: Between the words of a dimension's name, such as numTxAnt or nusers.
+_RUN_TOGETHER = re.compile(r"(?<=[a-z])(?=[A-Z])|(?i:^n(?:um)?(?=user|ue|ant|[tr]x|bs))")
 
 _BY_LABELS, _AS_PRECODER = "by its labels", "the order that dfrc.Precoder takes"
 _ONE_USER_EACH = (BATCH, USERS, ANTENNAS)
@@ -150,14 +153,18 @@ def _given(shape: tuple[int, ...], names: Names, antennas: int | None) -> Names:
 
 def _roles(variable: Variable) -> dict[int, str]:
     """What the file's own labels make of its axes."""
-    roles = dict.fromkeys(_complex_axes(variable), COMPLEX)
-    for n, label in enumerate(variable.labels):
+    roles, labels = dict.fromkeys(_complex_axes(variable), COMPLEX), variable.labels
+    for n, label in enumerate(labels):
         if role := axis_of_label(label) or (BATCH if BATCH_LABEL.search(label) else ""):
             roles[n] = role
-    sending = [n for n, label in enumerate(variable.labels) if _SENDS.search(label)]
-    hearing = [n for n, label in enumerate(variable.labels) if _HEARS.search(label)]
+    sending = [n for n, label in enumerate(labels) if _SENDS.search(label)]
+    hearing = [n for n, label in enumerate(labels) if _HEARS.search(label)]
     if USERS in roles.values() and ANTENNAS in map(roles.get, sending):
         roles |= {n: BATCH for n in hearing if roles.get(n) == ANTENNAS}
+    elif len(sending) == len(hearing) == 1 and not {*roles.values()} & {*_LABELS}:
+        # The link's two ends are the matrix. What else is real and of length 2 may be re and im.
+        others = {n for n, length in enumerate(variable.shape) if variable.is_complex or length > 2}
+        roles = dict.fromkeys(others - {*sending, *hearing}, BATCH) | roles
     named = [role for role in roles.values() if role != BATCH]
     if len(set(named)) < len(named):
         raise _ambiguous(variable.shape, [], "its labels give two axes the same name")
@@ -165,6 +172,7 @@ def _roles(variable: Variable) -> dict[int, str]:
 
 
 def _inferred(variable: Variable, antennas: int | None, partial: bool) -> tuple[Names, str]:
+    variable = replace(variable, labels=tuple(_RUN_TOGETHER.sub(" ", s) for s in variable.labels))
     roles, shape = _roles(variable), variable.shape
     if len(shape) == 3 and shape[1] == 1 and not (roles or variable.column_major or partial):
         # Too many to be users, and in NumPy's order they are no antennas either.

@@ -18,7 +18,8 @@ def index_columns(values: Array) -> list[int]:
         # One entry may be missing from a list that repeats its indices.
         is_even = np.ptp(counts) <= (counts.min() > 1)
         is_count = levels[0] in (0, 1) and steps[0] == 1 and (steps.size > 1 or counts.min() > 1)
-        is_sweep = steps.size > 1 and (is_complex or levels[0] >= 1e3)
+        rises = bool((np.diff(values[:, n].real) >= 0).all())
+        is_sweep = steps.size > 1 and ((is_complex and rises) or levels[0] >= 1e3)
         if is_even and (is_count or is_sweep):
             found.append(n)
     rest = np.delete(values, found, axis=1)

@@ -10,7 +10,7 @@ from dfrc.core.errors import InputError, brief
 from dfrc.files.channels import parts
 from dfrc.files.channels.variable import Array, Index, Variable, join_parts, shape_text
 
-_REAL_PART = re.compile(r"(?i:real|re)(?![a-z])|(?<![A-Za-z])[rI]$|(?<=H)r$")
+_REAL_PART = re.compile(rf"(?i:real|re|{parts.IN_PHASE})(?![a-z])|(?<![A-Za-z])[rI]$|(?<=H)r$")
 _IMAG_WORDS = {"real": ("imag", "imaginary"), "re": ("im",), "r": ("i",), "i": ("q",)}
 
 #: A name for the whole, and its two halves.
@@ -60,7 +60,7 @@ def _cartesian(reals: Sequence[Variable]) -> Iterator[_Pair]:
     for real in reals:
         for match in _REAL_PART.finditer(real.name):
             before, after = real.name[: match.start()], real.name[match.end() :]
-            for word in _IMAG_WORDS[match[0].lower()]:
+            for word in _IMAG_WORDS.get(match[0].lower(), ("quadrature",)):
                 imag = by_name.get(f"{before}{word}{after}".lower())
                 # Letters alone, as in Hr and Hi, tell too little unless the shapes agree.
                 if imag and (

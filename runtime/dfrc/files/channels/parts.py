@@ -9,10 +9,12 @@ from dfrc.core.arrays import Complex, Real
 from dfrc.core.errors import InputError, brief
 
 REAL, IMAGINARY, MAGNITUDE, PHASE = "real parts", "imaginary parts", "magnitudes", "phases"
+#: A real part, though it says phase.
+IN_PHASE = "in[-_ ]?phase"
 
 _SURE = {
     REAL: {"real", "re"},
-    IMAGINARY: {"imaginary", "imag", "im"},
+    IMAGINARY: {"imaginary", "imag", "im", "quadrature"},
     MAGNITUDE: {"mag", "magnitude", "magnitudes", "abs", "amp", "amplitude", "amplitudes", "ampl"}
     | {"modulus", "logmag", "rssi", "rss", "rsrp", "db", "dbm"},
     PHASE: {"phase", "phases", "angle", "arg", "phi", "deg", "degrees", "radians"},
@@ -53,7 +55,8 @@ class Part:
 
 def part_named(name: str, unit: str = "") -> Part | None:
     """What a name such as H_mag_db or "Phase 2 (deg)" says; `unit` is one that the file states."""
-    spaced = _JOINED.sub(lambda match: f" {match[0].lower()} ", name[:200]).replace("°", " deg ")
+    plain = re.sub(rf"(?i)(?<![a-z]){IN_PHASE}", "real", name[:200]).replace("°", " deg ")
+    spaced = _JOINED.sub(lambda match: f" {match[0].lower()} ", plain)
     words = [word.lower() for word in _WORD.findall(spaced)]
     stated = {unit.strip().lower()} - {""}
     said = {*words, *stated}

@@ -108,7 +108,7 @@ def _check_indices(table: Complex) -> None:
     if found := index_columns(table):
         raise InputError(
             f"its columns {found} (counted from 0) seem to be indices, not part of a channel; "
-            "save the channel alone, as users x antennas"
+            "save the channel alone, as users x antennas. If they are part of it, give --axes"
         )
 
 

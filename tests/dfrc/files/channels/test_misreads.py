@@ -67,6 +67,28 @@ def test_without_units_they_are_refused_as_such(tmp_path, names):
         refused(path, "are magnitudes and phases, not re and im", columns=columns)
 
 
+@pytest.mark.parametrize("first", ["in_phase", "InPhase"])
+def test_in_phase_is_a_real_part_and_no_phase(tmp_path, first):
+    for path in saved(tmp_path, {first: H.real, "quadrature": H.imag}):
+        same(read_channel(path), H)
+        refused(path, "only imaginary parts", variable="quadrature")
+    rows = [(k, m, z.real, z.imag) for (k, m), z in np.ndenumerate(H)]
+    same(read_channel(table(tmp_path, f"user,antenna,{first},quadrature", rows)), H)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["nUsers numAntennas nsc", "nuser nant k", "n_rx n_tx n_sc", "numRx numTx F", "Nrx Ntx bin"],
+)
+def test_the_names_of_dimensions_count_however_they_are_spelled(tmp_path, names):
+    """Without them, 3 x 5 x 8 would pass for a batch of 3."""
+    band = H[..., None] * np.arange(1, 9)
+    with h5py.File(path := tmp_path / "h.h5", "w") as file:
+        file["H"] = band
+        file["H"].attrs["DIMENSION_LABELS"] = names.split()
+    same(read_channel(path), band.transpose(2, 0, 1))
+
+
 def test_titles_above_tables_count(tmp_path):
     rows = [*DB, ["Phase (deg)"], *DEGREES]
     same(read_channel(table(tmp_path, "Magnitude (dB)", rows)), H)
@@ -126,7 +148,8 @@ def test_columns_of_indices_are_not_users(tmp_path):
             path = table(tmp_path, heading, rows)
             refused(path, "indices.*head the columns user and antenna", columns=columns)
         refused(npy(tmp_path, np.array(rows)), "indices")
-    for plain in (np.eye(4, 5), np.exp(1j * np.outer(range(3), range(5))), H.real.round(1)):
+    typed = np.array([[1, 1j, 0, 0.5], [0, 1, 1j, 0.2], [-1, 1j, 1, 0.1j]])
+    for plain in (np.eye(4, 5), np.exp(1j * np.outer(range(3), range(5))), H.real.round(1), typed):
         same(read_channel(npy(tmp_path, plain)), plain)
 
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from dfrc.core.errors import InputError
 from dfrc.files.channels.axes import ANTENNAS, axis_of_label
-from dfrc.files.channels.parts import part_named
+from dfrc.files.channels.parts import IN_PHASE, part_named
 from dfrc.files.channels.text import cells as text_cells
 from dfrc.files.channels.text.tables import Line, Table, could_be_number
 from dfrc.files.channels.variable import Array
 
 #: The words that head real parts, and imaginary ones.
 PARTS = (
-    re.compile(r"(?<![a-z])(real|re|i)(?![a-z])", re.I),
-    re.compile(r"(?<![a-z])(imaginary|imag|im|q)(?![a-z])", re.I),
+    re.compile(rf"(?<![a-z])(real|re|i|{IN_PHASE})(?![a-z])", re.I),
+    re.compile(r"(?<![a-z])(imaginary|imag|im|q|quadrature)(?![a-z])", re.I),
 )
 _INTEGER = re.compile(r"\d{1,9}", re.ASCII)
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|mean|average", re.I)
