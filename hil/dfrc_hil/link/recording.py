@@ -71,7 +71,7 @@ class Recorder:
         #: More global fields.
         self.header: dict[str, Any] = {}
         self._blocks: list[tuple[Block, datetime]] = []
-        self._files = ExitStack()
+        self._files, self._channels = ExitStack(), 0
         self._sent: Recorder | None = None
 
     def expect_sent(self) -> "Recorder":
@@ -91,10 +91,12 @@ class Recorder:
         finally:
             with ExitStack() as saves:
                 saves.callback(self._save, radio, side, ports, "ci16_le")
-                if (sent := self._sent) is not None and sent._blocks:
-                    run = {"dfrc:run": uuid.uuid4().hex}
-                    self.header |= run | {"dfrc:sent": sent._meta_path.name}
-                    sent.header |= run
+                if (sent := self._sent) is not None:
+                    # Alone, it would only part an older recording from what was sent for that.
+                    sent._blocks = sent._blocks if self._blocks else []
+                    if sent._blocks:
+                        sent.header["dfrc:run"] = uuid.uuid4().hex
+                        self.header |= sent.header | {"dfrc:sent": sent._meta_path.name}
                     saves.callback(sent._save, radio, "air", range(sent._channels), "cf32_le")
 
     def add(self, words: Words, label: str, time_s: float | None = None) -> None:

@@ -182,7 +182,7 @@ def aimed(scenario: Scenario, angles_deg: Sequence[float], turn: int) -> Scenari
     A pattern searches all angles at once. Any other objective gets one more target, which moves
     with each `turn`.
     """
-    width = float(np.mean(scenario.beam_width_deg))
+    width = float(np.mean(scenario.beam_width_deg or Scenario.beam_width_deg))
     apart: list[float] = []
     # The loss keeps targets' signals uncorrelated, which would put out a beam that two share.
     least = 1 / max(float(np.ptp(scenario.positions)), 1)

@@ -8,7 +8,7 @@ import sigmf
 from dfrc.core.errors import InputError
 from dfrc_hil.hardware.radio import Settings
 from dfrc_hil.link.connect import open_radio
-from dfrc_hil.link.recording import Recorder
+from dfrc_hil.link.recording import Recorder, Recording
 from radios import FREQ_HZ, as_complex, random_words
 
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -48,6 +48,18 @@ def test_what_came_before_a_failure_is_kept(tmp_path):
     assert (as_complex(np.concatenate(blocks)) == 2**15 * stored.read_samples().T).all()
     captures = [(c["core:sample_start"], c["core:frequency"]) for c in stored.get_captures()]
     assert captures == [(0, FREQ_HZ), (10, FREQ_HZ)] and len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_frame_that_nothing_heard_replaces_nothing(old):
+    before = {path: path.read_bytes() for path in old.parent.iterdir()}
+    with open_radio("sim:") as radio, Recorder(old).open(radio, "rx", [0]) as recorder:
+        recorder.add_sent(np.ones((2, 5), np.complex64), "round 1 sent")
+    assert {path: path.read_bytes() for path in old.parent.iterdir()} == before
+
+
+def test_the_sample_is_read_by_block(old):
+    recording = Recording(old)
+    assert recording.read(recording.blocks[0]).tolist() == [[[1, 2], [3, 4]], [[5, 6], [7, 8]]]
 
 
 def test_an_empty_run_replaces_nothing(old):

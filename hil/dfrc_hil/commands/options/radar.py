@@ -111,7 +111,8 @@ def save_background(
         moving = processor.targets(bursts, 1e-9, None)
         room = processor.empty_room(bursts)
     except BlindError as error:
-        raise CalibrationError(f"no background is saved; the radar cannot see: {error}") from error
+        outcome = "the calibration is saved, but no background"
+        raise CalibrationError(f"{outcome}, since the radar cannot see: {error}") from error
     if moving:
         log.warning(
             "The room is not empty: something moves at %.0f degrees and %.1f m. It may show as a "

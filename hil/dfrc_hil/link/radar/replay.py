@@ -20,6 +20,7 @@ from dfrc_hil.link.recording import Block, Recording
 from dfrc_hil.phy import frames
 from dfrc_hil.phy import receiver as single_carrier
 from dfrc_hil.phy.modulation import Symbols
+from dfrc_hil.sensing import blindness
 from dfrc_hil.sensing.detection import check_false_alarm
 from dfrc_hil.sensing.tracks import Tracker
 
@@ -123,7 +124,7 @@ class Replay:
             sight, blocks = None, self._blocks[burst_label(number)]
             if self._frame:
                 sight = self._in_frame(number, sent)
-            if blocks:
+            if len(blocks) >= blindness.MIN_BURSTS:
                 bursts = self._bursts(sent, blocks)
                 sight = in_bursts(
                     self.processor, bursts, self.false_alarm, self.room, tracker, sight
