@@ -9,7 +9,6 @@
 #include "solver.h"
 
 #define MAX_TESTS 40
-#define MAX_TEST_ITERATIONS 80
 #define MAX_BACKOFF_DB 400.0
 /* ZF is given up when it would need 70 dB more backoff than the total power alone explains. */
 #define NO_SIGNAL 1e-7
@@ -26,26 +25,28 @@ static int is_closed(const bracket *found) {
     return found->enough - found->too_small <= BRACKET_DB;
 }
 
-static int start_test(solver *s, double backoff_db, int interference_is_known) {
+static int start_test(solver *s, double backoff_db, int interference_is_known, int careful) {
     const user_set *u = &s->users;
     double weights[DFRC_MAX_USERS] = {0};
     s->task.with_loss = 0, s->task.backoff_db = backoff_db;
-    set_program(&s->program, &s->task, u, 0);
+    set_program(&s->program, &s->task, u, careful);
     for (int k = 0; k < u->count; k++)
         weights[k] = u->noise[k] + u->margin[k] +
                      (interference_is_known && !s->program.forced ? s->check.interference[k] : 0);
     set_relief(&s->program, weights);
-    return cold_start(&s->ipm, 1);
+    return cold_start(&s->ipm, careful ? 100 : 1);
 }
 
-static dfrc_status test_backoff(solver *s, double backoff_db, bracket *found) {
+/* DFRC_OPTIMAL means that it narrowed the bracket as far as it can, and DFRC_FAILED that it
+ * stalled. */
+static dfrc_status test_backoff(solver *s, double backoff_db, bracket *found, int careful) {
     const program *p = &s->program;
     residuals *res = &s->ipm.residuals;
-    const int started = start_test(s, backoff_db, isfinite(found->enough));
-    for (int i = 0; started && i < MAX_TEST_ITERATIONS; i++) {
+    const int started = start_test(s, backoff_db, isfinite(found->enough), careful);
+    for (int i = 0; started && i < (careful ? 80 : 20); i++) {
         measure_point(p, &s->ipm.at, res);
         measure_residuals(p, &s->ipm.at, res);
-        const double room = 3e-3 * fabs(2 - res->objective);
+        const double room = 3e-3 * greater(fabs(2 - res->objective), p->forced ? 0 : 0.01);
         const int accurate = greater(res->gap, res->advantage) <= room && res->violation <= 1e-4;
         if (res->bound > (p->forced ? 0 : 1)) certify(p, &s->ipm.at, res);
         const double least = res->bound - rounding(p, &s->ipm.at.dual);
@@ -58,12 +59,13 @@ static dfrc_status test_backoff(solver *s, double backoff_db, bracket *found) {
         if (accurate) found->enough = lesser(try_precoder(s, 0, PROMISE_DB), found->enough);
         const int decided =
             found->too_small >= backoff_db || found->enough < backoff_db + BRACKET_DB / 3;
-        if (is_closed(found) || (!p->forced && accurate && decided)) break;
+        const int far_off = least > 3 && res->advantage > res->gap && i >= 2;
+        if (is_closed(found) || (!p->forced && accurate && decided) || far_off) return DFRC_OPTIMAL;
         if (out_of_time(s)) return DFRC_TIMEOUT;
         if (advance(&s->ipm, 0) < 1e-6) break;
         s->design->iterations++;
     }
-    return DFRC_OPTIMAL;
+    return DFRC_FAILED;
 }
 
 /* On entry `backoff_db` is proven too small. DFRC_OPTIMAL means that it now holds the answer. */
@@ -73,8 +75,10 @@ static dfrc_status find_backoff(solver *s, double *backoff_db) {
     for (int i = 0; i < MAX_TESTS; i++) {
         if (next > MAX_BACKOFF_DB) return DFRC_INFEASIBLE;
         const double before = found.enough;
-        const dfrc_status status = test_backoff(s, next, &found);
-        if (status != DFRC_OPTIMAL) return status;
+        dfrc_status status = test_backoff(s, next, &found, 0);
+        if (status == DFRC_FAILED && found.too_small < next)
+            status = test_backoff(s, next, &found, 1);
+        if (status != DFRC_OPTIMAL && status != DFRC_FAILED) return status;
         if (is_closed(&found)) {
             *backoff_db = found.too_small + ANSWER_DB;
             return DFRC_OPTIMAL;
@@ -90,9 +94,10 @@ static dfrc_status find_backoff(solver *s, double *backoff_db) {
 /* No backoff helps where caps and floors conflict without any user. */
 static dfrc_status solve_without_users(solver *s) {
     const dfrc_method method = s->task.method;
-    s->task.method = DFRC_RADAR;
+    double *memory = s->memory;
+    s->task.method = DFRC_RADAR, s->memory = NULL;
     const dfrc_status status = find_optimum(s, 0);
-    s->task.method = method, s->design->has_precoder = 0;
+    s->task.method = method, s->memory = memory, s->design->has_precoder = 0;
     return status;
 }
 

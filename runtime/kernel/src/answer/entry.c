@@ -38,7 +38,7 @@ static size_t tracking_doubles(const dfrc_scenario *scenario, const dfrc_goal *g
 
 static void open_solver(solver *s, const call *job) {
     lay_out(s, job->scenario, job->goal, job->request->users, job->workspace);
-    s->request = job->request, s->design = job->design;
+    s->request = job->request, s->design = job->design, s->memory = job->request->tracking;
     s->task.method = job->request->method;
     s->follows_margins = 0;
     set_users(&s->users, job->scenario, job->request);

@@ -15,10 +15,20 @@
 #define PATIENT_SOLVES 16
 #define MAX_RETREATS 3
 
+/* A user whose row does not bind can lend its slack to a larger margin. */
+static int all_have_slack(const solver *s) {
+    const user_set *u = &s->users;
+    int slack = 1;
+    for (int k = 0; k < u->count; k++)
+        slack &= !u->error[k] || (u->margin[k] > 0 && s->ipm.at.primal.cone[k] > 1 * u->margin[k]);
+    return slack;
+}
+
 int follow_margins(solver *s) {
     program *p = &s->program;
     user_set *u = &s->users;
-    const primal *x = &s->ipm.at.primal;
+    primal *x = &s->ipm.at.primal;
+    if (!s->missed_outage && all_have_slack(s)) return 1;
     const cx *channel = p->channel;
     if (p->forced) {
         copy(s->recovery.wide, u->channel, 2 * u->count * u->ld);
@@ -36,7 +46,11 @@ int follow_margins(solver *s) {
          * sliver of the noise makes up for what the solver's tolerance leaves short. */
         const double wanted = greater(at.fall, 0) + 2e-5 * u->noise[k],
                      spare = (u->margin[k] - wanted) / (efold * at.slope);
-        if (spare < -0.06 || spare > 0.14) u->margin[k] = wanted + 0.03 * efold * at.slope;
+        if (spare < -0.06 || spare > 0.14) {
+            const double rise = wanted + 0.03 * efold * at.slope - u->margin[k];
+            u->margin[k] += rise;
+            if (fabs(rise) < 0.5 * x->cone[k]) absorb(p, &s->ipm.at, &s->ipm.residuals, k, rise);
+        }
     }
     set_noise(p, u);
     return 1;
@@ -58,6 +72,7 @@ int keeps_outage(solver *s) {
                         : 0;
         kept &= s->chances[k] <= MOST_OUTAGE * s->outage;
     }
+    s->missed_outage |= !kept;
     return kept;
 }
 
@@ -139,7 +154,7 @@ static dfrc_status alternate(solver *s, answer *best) {
 /* With the present method. While the margins still follow, the answer is in the design. */
 static dfrc_status solve_method(solver *s, answer *best) {
     clear(s->users.margin, s->users.count);
-    s->follows_margins = 1;
+    s->follows_margins = 1, s->missed_outage = 0;
     const dfrc_status status = solve_or_reduce(s, 0);
     if (status == DFRC_OPTIMAL || status == DFRC_TIMEOUT) return status;
     s->follows_margins = 0;

@@ -75,7 +75,7 @@ static dfrc_status iterate(solver *s, attempt kind) {
 }
 
 dfrc_status find_optimum(solver *s, double backoff_db) {
-    double *memory = s->request->tracking;
+    double *memory = s->memory;
     dfrc_status status = DFRC_FAILED;
     s->task.with_loss = 1, s->task.backoff_db = backoff_db;
     for (int kind = memory ? WARM : COLD, first = kind;

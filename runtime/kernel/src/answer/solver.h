@@ -11,6 +11,7 @@
 typedef struct {
     const dfrc_request *request;
     dfrc_design *design;
+    double *memory; /* for tracking, or NULL */
     task task;
     user_set users;
     program program;
@@ -23,6 +24,7 @@ typedef struct {
     double *chances;     /* each user's, for the last precoder checked */
     cx *kept;            /* a precoder set aside: w_comm, then w_radar */
     int follows_margins; /* they change with the iterate */
+    int missed_outage;   /* a precoder has failed its check since they began to */
     int is_proven;       /* the last `infeasible` holds without any margin too */
 } solver;
 

@@ -99,18 +99,21 @@ void predict(newton *n, const program *p, const point *at, const dual_inverse *i
 }
 
 void correct(newton *n, const program *p, const point *at, const dual_inverse *inv,
-             const residuals *res, double mu) {
+             const residuals *res, double mu, double trust) {
     const int m = p->rows.antennas, ld = p->rows.ld;
     primal *d = &n->step.primal, *aim = &n->correction;
     press(n, p, inv, d, aim);
-    combine(2 * m * ld, aim->x, mu, inv->z, -1, aim->x);
-    add_outer_products(p, aim->x, at->primal.p, d->u, n->wide);
+    combine(2 * m * ld, aim->x, mu, inv->z, -trust, aim->x);
+    double weights[DFRC_MAX_USERS] = {0};
+    combine(p->beams, weights, trust, at->primal.p, 0, at->primal.p);
+    add_outer_products(p, aim->x, weights, d->u, n->wide);
     for (int k = 0; k < p->beams; k++) {
         const double power = at->primal.p[k], bend = dot(2 * m, n->u_ds + k * ld, d->u + k * ld);
-        combine(2 * m, aim->u + k * ld, d->p[k] / power, d->u + k * ld, -1, aim->u + k * ld);
-        aim->p[k] = (mu - d->p[k] * n->dg[k] - power * bend) / inv->g[k];
+        combine(2 * m, aim->u + k * ld, trust * d->p[k] / power, d->u + k * ld, -trust,
+                aim->u + k * ld);
+        aim->p[k] = (mu - trust * (d->p[k] * n->dg[k] + power * bend)) / inv->g[k];
     }
-    combine(p->variables, aim->cone, mu, inv->cone, -1, aim->cone);
+    combine(p->variables, aim->cone, mu, inv->cone, -trust, aim->cone);
 
     rows_along(n, p, &at->primal, aim, n->rhs);
     combine(p->rows.order, n->rhs, 1, n->predicted, -1, n->rhs);

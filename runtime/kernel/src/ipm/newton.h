@@ -19,8 +19,8 @@ INTERNAL void reserve_newton(newton *n, arena *from, const program *p);
 /* Aim straight at the optimum. */
 INTERNAL void predict(newton *n, const program *p, const point *at, const dual_inverse *inv,
                       const residuals *res);
-/* Aim at the central path's point `mu`, less the prediction's second-order error. */
+/* Aim at the central path's point `mu`, less `trust` times the prediction's second-order error. */
 INTERNAL void correct(newton *n, const program *p, const point *at, const dual_inverse *inv,
-                      const residuals *res, double mu);
+                      const residuals *res, double mu, double trust);
 
 #endif

@@ -46,9 +46,11 @@ int invert_dual(const program *p, const point *at, dual_inverse *out) {
     }
     adjoint_of(users, n, out->border, ld, work + n, ldw);
     if (!eliminate(n, identity, 1, work, ldw)) return 0;
-    complex_product(SET, ADJOINT, n, n, n, work + identity, ldw, work + identity, ldw, out->z, ld);
+    complex_product(SET, ADJOINT | A_IS_UPPER | B_IS_LOWER, n, n, n, work + identity, ldw,
+                    work + identity, ldw, out->z, ld);
     clear(out->best, 2 * users * ld);
-    complex_product(SET, ADJOINT, users, n, n, work + n, ldw, work + identity, ldw, out->best, ld);
+    complex_product(SET, ADJOINT | B_IS_LOWER, users, n, n, work + n, ldw, work + identity, ldw,
+                    out->best, ld);
 
     for (int k = 0; k < users; k++) {
         cx *best = out->best + k * ld;

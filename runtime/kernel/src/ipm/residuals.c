@@ -26,8 +26,7 @@ void measure_point(const program *p, const point *at, residuals *res) {
     combine(square, res->scratch, 2, res->r, -1, x->x);
     open_gram(a, res->scratch, res->gram);
     read_gram(a, res->gram, values);
-    complex_product(SET, PLAIN, p->beams, a->atoms, m, x->u, a->ld, a->columns, a->lda,
-                    res->responses, a->lda);
+    respond_to_atoms(a, p->beams, x->u, res->responses);
     for (int k = 0; k < p->beams; k++)
         read_beams(a, res->responses + k * a->lda, res->responses + k * a->lda,
                    res->beams + k * a->lds, NULL);
@@ -44,6 +43,12 @@ void measure_point(const program *p, const point *at, residuals *res) {
     if (p->level >= 0) res->objective += p->level_cost * x->cone[p->level];
 }
 
+void absorb(const program *p, point *at, residuals *res, int k, double amount) {
+    at->primal.cone[k] -= amount;
+    res->primal[p->user_row + k] -= amount;
+    res->gap -= amount * at->dual.cone[k];
+}
+
 void measure_residuals(const program *p, const point *at, residuals *res) {
     const int order = p->rows.order;
     for (int i = 0; i < p->rows.count; i++)
@@ -51,7 +56,9 @@ void measure_residuals(const program *p, const point *at, residuals *res) {
     res->advantage = fabs(dot(order, res->primal, at->dual.y));
     res->violation = sqrt(dot(order, res->primal, res->primal));
     res->bound = dot(order, p->b, at->dual.y) - loss_of(p, at->dual.y) / 2;
-    if (!res->dual_feasible) certify(p, at, res);
+    res->is_certified = 0;
+    if (!res->dual_feasible || res->gap < 2 * DFRC_LOSS_TOLERANCE * fabs(res->objective))
+        certify(p, at, res);
 }
 
 /* The most that <d, R> can be, since R has trace M. */
@@ -60,6 +67,7 @@ static double most_along(const program *p, const cx *d) {
 }
 
 void certify(const program *p, const point *at, residuals *res) {
+    if (res->is_certified++) return;
     dual_matrix(p, at->dual.y, res->dual);
     combine(2 * p->rows.antennas * p->rows.ld, res->dual, 1, res->dual, -1, at->dual.s);
     const double doubt = most_along(p, res->dual);

@@ -16,14 +16,17 @@ typedef struct {
     double bound;     /* under the objective of every feasible point; see certify */
     double violation; /* the norm of the primal residual */
     double advantage; /* what the objective may have gained from it */
-    int dual_feasible;
+    int dual_feasible, is_certified;
 } residuals;
 
 INTERNAL void reserve_residuals(residuals *res, arena *from, const program *p);
 
 /* Everything that does not depend on the right side b. */
 INTERNAL void measure_point(const program *p, const point *at, residuals *res);
-/* The rest. Once the dual is feasible, the bound takes that on trust until certify is called. */
+/* Between the two: take `amount` from user k's slack. */
+INTERNAL void absorb(const program *p, point *at, residuals *res, int k, double amount);
+/* The rest. Once the dual is feasible, the bound takes that on trust until the gap is small
+ * or certify is called. */
 INTERNAL void measure_residuals(const program *p, const point *at, residuals *res);
 INTERNAL void certify(const program *p, const point *at, residuals *res);
 

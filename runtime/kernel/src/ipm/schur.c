@@ -47,8 +47,7 @@ static void add_beams(schur *n, const program *p, const point *at, const dual_in
     const row_map *a = &p->rows;
     const int users = p->beams, lds = a->lds, count = p->forced ? users : 3 * users;
     double *terms = n->shifts + (3 * users - count) * lds, *own = n->shifts + 2 * users * lds;
-    complex_product(SET, PLAIN, users, a->atoms, a->antennas, inv->best, a->ld, a->columns, a->lda,
-                    n->responses, a->lda);
+    respond_to_atoms(a, users, inv->best, n->responses);
     copy(own, res->beams, users * lds);
     for (int k = 0; k < users; k++) {
         double *re = n->shifts + k * lds, *im = re + users * lds;
@@ -88,8 +87,10 @@ static void mix_matrix(const row_map *a, double *matrix, double *panel) {
     const int n = a->mixed, lds = a->lds;
     for (int i = 0; i < n; i++)
         for (int j = 0; j < i; j++) matrix[i * lds + j] = matrix[j * lds + i];
-    real_product(SET, PLAIN, n, a->count, n, a->mix, a->ldx, matrix, lds, panel, lds);
-    real_product(SET, UPPER, n, n, n, panel, lds, a->mix_transposed, a->ldx, matrix, lds);
+    real_product(SET, a->is_triangular ? A_IS_UPPER : PLAIN, n, a->count, n, a->mix, a->ldx, matrix,
+                 lds, panel, lds);
+    real_product(SET, UPPER | (a->is_triangular ? B_IS_LOWER : 0), n, n, n, panel, lds,
+                 a->mix_transposed, a->ldx, matrix, lds);
     for (int i = 0; i < n; i++) copy(matrix + i * lds + n, panel + i * lds + n, pad(a->count) - n);
 }
 

@@ -42,24 +42,24 @@ static double even_loss(ipm *w) {
 /* The scale of the multipliers. They grow steeply as the users' needs approach the whole power, and
  * starting them large there saves a third of the iterations. The constants come from a search over
  * the paper's range of users and targets. */
-static double first_scale(ipm *w) {
+static double first_scale(ipm *w, const double *shape) {
     const program *p = w->program;
     const int m = p->rows.antennas;
-    const double strain = 1 + 10 * p->load * p->load * p->load;
-    if (p->rows.probes.count) return 0.35 * strain * greater(even_loss(w), 0.01 * m * m) / m;
-    if (p->level_cost <= 0) return 0.5 * strain;
+    const double strain = 1 + 25 * p->load * p->load * p->load;
+    if (p->rows.probes.count) return 0.2 * strain * greater(even_loss(w), 0.01 * m * m) / m;
+    if (p->level_cost <= 0) return 0.25 * strain;
     /* The relief's own price must stay positive. */
-    column_prices(p, p->start, w->at.dual.cone);
-    return lesser(-0.5 / w->at.dual.cone[p->level], 1e100);
+    column_prices(p, shape, w->at.dual.cone);
+    return lesser(-0.8 / w->at.dual.cone[p->level], 1e100);
 }
 
 /* A feasible y: the power rows' multipliers outweigh all that would make S indefinite. */
-static void first_dual(ipm *w, double scale) {
+static void first_dual(ipm *w, const double *shape, double scale) {
     const program *p = w->program;
     const row_map *a = &p->rows;
     double *y = w->at.dual.y, shift = scale + p->has_cost;
     for (int i = a->first_dense; i < a->pair_row; i++) {
-        y[i] = p->start[i] * (i >= p->target_row && i < a->singles ? greater(1 * scale, 1) : scale);
+        y[i] = shape[i] * (i >= p->target_row && i < a->singles ? greater(1 * scale, 1) : scale);
         shift += greater(y[i], 0);
     }
     for (int i = a->probes.count; i < a->first_dense; i++) y[i] = shift * (p->is_loss[i] - 1);
@@ -67,23 +67,40 @@ static void first_dual(ipm *w, double scale) {
     dual_matrix(p, y, w->at.dual.s);
 }
 
+/* Users that are much alike must pay far more for their beams than S without them would ask. One
+ * step of the uplink's power control; it keeps every g positive. */
+static void raise_prices(ipm *w, double *shape) {
+    const program *p = w->program;
+    first_dual(w, shape, 1);
+    invert_dual(p, &w->at, &w->inverse);
+    for (int k = 0; k < p->beams; k++) {
+        double *y = shape + p->user_row + k;
+        if (w->inverse.g[k] > 0) *y = -0.5 * (p->gamma[k] * w->inverse.g[k] - *y);
+    }
+}
+
 int cold_start(ipm *w, double reach) {
     const program *p = w->program;
     const int m = p->rows.antennas, ld = p->rows.ld;
     const dual_inverse *inv = &w->inverse;
     primal *x = &w->at.primal;
+    double *shape = w->newton.predicted;
     clear(w->cleared, w->cleared_doubles);
-    w->last_step = 0, w->residuals.dual_feasible = 1;
-    first_dual(w, reach * first_scale(w));
+    w->last_step = p->level_cost > 0 || reach > 1 ? 0 : 0.95, w->residuals.dual_feasible = 1;
+    copy(shape, p->start, p->rows.lds);
+    for (int round = 0; p->alike > 30 && round < 2; round++) raise_prices(w, shape);
+    first_dual(w, shape, first_scale(w, shape) * (p->level_cost > 0 ? 1 : reach));
     if (p->forced) copy(x->u, p->forcing, 2 * p->beams * ld);
     if (!invert_dual(p, &w->at, &w->inverse)) return 0;
 
-    /* The centre at which R has trace M. */
+    /* The centre at which R has trace M. The relief's price bounds the dual, so there it is the
+     * primal that starts further out. */
     double trace = 0;
     for (int i = 0; i < m; i++) trace += inv->z[i * ld + i].re;
     for (int k = 0; k < p->beams; k++)
         trace += dot(2 * m, inv->best + k * ld, inv->best + k * ld) / inv->g[k];
-    const double mu = 1 * m / trace;
+    double mu = 1.5 * m / trace;
+    if (p->level_cost > 0 && reach > 1) mu = reach * greater(mu, 0.1);
     scale_row(m * ld, x->x, mu, inv->z);
     copy(x->u, inv->best, 2 * p->beams * ld);
     for (int k = 0; k < p->beams; k++) x->p[k] = mu / inv->g[k];

@@ -75,17 +75,17 @@ static double longest_step(ipm *w, int inside(ipm *, const double *), const doub
     return low + inside(w, steps) * rung;
 }
 
-/* The share of the gap to aim for: the less, the further the prediction could go. After a long step
- * near the end it hardly varies, and is not worth the trials. */
-static double centring(ipm *w) {
+/* The share of the gap to aim for: the less, the further the last step went. Only after a short one
+ * is it worth trying how far the prediction could go; one that is far off is not to be trusted
+ * with the correction either, or it jams the iterate. */
+static double centring(ipm *w, double *trust) {
     static const double rough[TRIALS] = {0.15, 0.3, 0.45, 0.6, 0.72, 0.83, 0.92, 0.98};
-    const residuals *res = &w->residuals;
-    if (w->last_step > 0.9 && res->gap < 0.01 * fabs(res->objective)) return 0.02;
+    if (w->last_step > 0.6) return 0.008 + 0.25 * (1 - w->last_step);
     const double primal_step = longest_step(w, primal_steps, rough, INFINITY);
     const double dual_step = longest_step(w, dual_steps, rough, INFINITY);
-    const double left =
-        1 - 0.6 * lesser(primal_step, dual_step) - (1 - 0.6) * greater(primal_step, dual_step);
-    return 0.005 + 0.0 * left + 0.9 * left * left;
+    const double left = 1 - (primal_step + dual_step) / 2;
+    *trust = lesser(6 * lesser(primal_step, dual_step), 1);
+    return 0.9 * left * left;
 }
 
 static void move(ipm *w, double t, double dual_step) {
@@ -105,7 +105,7 @@ static void move(ipm *w, double t, double dual_step) {
 }
 
 double advance(ipm *w, int careful) {
-    const double fine[TRIALS] = {0.15, 0.4, 0.65, 0.83, 0.93, 0.975, 1.002, 1.06};
+    const double fine[TRIALS] = {0.15, 0.4, 0.72, 0.83, 0.9, 0.975, 1.002, 1.06};
     const program *p = w->program;
     const residuals *res = &w->residuals;
     if (!w->inverse.is_current && !invert_dual(p, &w->at, &w->inverse)) return 0;
@@ -113,15 +113,18 @@ double advance(ipm *w, int careful) {
         if (!(w->inverse.g[k] > 0)) return 0;
     predict(&w->newton, p, &w->at, &w->inverse, res);
     const int degree = p->free + p->beams + p->scalars + 2 * p->cones;
-    const double share = greater(centring(w), careful ? 0.1 : 0);
-    correct(&w->newton, p, &w->at, &w->inverse, res, share * res->gap / degree);
-
-    double primal_step = longest_step(w, primal_steps, fine, 1);
-    double dual_step = longest_step(w, dual_steps, fine, 1);
+    double trust = 1;
+    const double share = greater(centring(w, &trust), careful ? 0.1 : 0);
+    correct(&w->newton, p, &w->at, &w->inverse, res, share * res->gap / degree, trust);
+    double primal_step = longest_step(w, primal_steps, fine, 1.45);
+    double dual_step = longest_step(w, dual_steps, fine, 1.45);
     const double shorter = lesser(lesser(primal_step, dual_step), 1);
     /* What is likely to be the last step need leave no room for another. */
     const int last = res->gap < 1e-3 * fabs(res->objective) && shorter > 0.9 && p->level_cost <= 0;
-    const double keep = careful ? 0.8 : last ? 0.999 : 0.9 + (0.99 - 0.9) * shorter;
+    const double keep = careful         ? 0.8
+                        : last          ? 0.999
+                        : shorter < 0.5 ? 0.9
+                                        : 0.95 + (0.996 - 0.95) * shorter;
     primal_step = lesser(keep * primal_step, 1), dual_step = lesser(keep * dual_step, 1);
     if (careful) primal_step = dual_step = lesser(primal_step, dual_step);
     if (!(primal_step > 0 && dual_step > 0)) return 0;

@@ -136,7 +136,7 @@ int warm_start(ipm *w, const user_set *u, double *doubles) {
     copy_parts(p, last, &kept.at);
     carry(w, 1, change, u->inverse, kept.at.primal.x, p->beams, last->primal.x);
     carry(w, -1, kept.inverse, change, kept.at.dual.s, 0, last->dual.s);
-    mix_points(w, last, 0.001 + 0.1 * moved);
+    mix_points(w, last, 0.001 + 0.03 * moved);
     w->residuals.dual_feasible = 0;
     if (!invert_dual(p, &w->at, &w->inverse)) return 0;
 

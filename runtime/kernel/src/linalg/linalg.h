@@ -32,8 +32,15 @@ INTERNAL void fill_toeplitz(int n, cx *first_row, cx *out, int ld);
 /* products.c */
 
 typedef enum { SET, ADD, SUBTRACT } update;
-/* What is done to A. With UPPER, entries of C below its diagonal may be left out. */
-enum { PLAIN = 0, TRANSPOSE = 1, CONJUGATE = 2, ADJOINT = 3, UPPER = 4 };
+enum {
+    PLAIN = 0,
+    TRANSPOSE = 1, /* of A */
+    CONJUGATE = 2,
+    ADJOINT = 3,
+    UPPER = 4,      /* entries of C below its diagonal may be left out */
+    A_IS_UPPER = 8, /* triangular, after any transposing */
+    B_IS_LOWER = 16
+};
 
 /* C (m x n) is set to, or changed by, A B. The inner size is k. A needs no padding. */
 INTERNAL void real_product(update mode, int form, int m, int n, int k, const double *a, int lda,

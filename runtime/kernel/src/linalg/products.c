@@ -2,42 +2,45 @@
 #include "linalg.h"
 #include "simd.h"
 
-#define TILE_ROWS 4
+/* A tile has at most 12 vectors of sums. */
+#define TILE_ROWS 6
 #define TILE_VECTORS 3
 
 /* Strides are in doubles. Entry (i, k) of A is at a + i * a_row + k * a_step. */
 typedef struct {
-    int depth;
+    int depth, form;
     ptrdiff_t a_row, a_step, b_row, c_row;
-    double sign; /* of A's imaginary part */
+    double sign; /* of A's imaginary part; 0 for real matrices */
     update mode;
 } product;
 
-/* One tile of C, held in registers. The first three arguments are constants wherever it is used. */
-INLINE void tile(int is_complex, int rows, int vectors, const product *p, const double *a,
+/* One tile of C. The first two arguments are constants wherever it is used. For complex matrices,
+ * A's imaginary part goes first, and its sums are turned by i before the real part joins them. */
+INLINE void tile(int rows, int vectors, const product *p, int depth, const double *a,
                  const double *b, double *c) {
     vec sum[TILE_ROWS][TILE_VECTORS], line[TILE_VECTORS];
-    const vec turn = splat_pair(-p->sign, p->sign);
     const ptrdiff_t a_row = p->a_row, a_step = p->a_step, b_row = p->b_row, c_row = p->c_row;
-    const update mode = p->mode;
     UNROLL for (int i = 0; i < rows; i++) {
         UNROLL for (int j = 0; j < vectors; j++) sum[i][j] = splat(0);
     }
-    for (int k = p->depth; k > 0; k--, a += a_step, b += b_row) {
-        UNROLL for (int j = 0; j < vectors; j++) line[j] = load(b + j * LANES);
-        UNROLL for (int i = 0; i < rows; i++) {
-            vec entry = splat(a[i * a_row]);
-            UNROLL for (int j = 0; j < vectors; j++) sum[i][j] = mul_add(entry, line[j], sum[i][j]);
+    for (int imaginary = p->sign != 0;; imaginary = 0) {
+        const double *column = a + imaginary, *row = b;
+        for (int k = depth; k > 0; k--, column += a_step, row += b_row) {
+            UNROLL for (int j = 0; j < vectors; j++) line[j] = load(row + j * LANES);
+            UNROLL for (int i = 0; i < rows; i++) {
+                const vec entry = splat(column[i * a_row]);
+                UNROLL for (int j = 0; j < vectors; j++) sum[i][j] =
+                    mul_add(entry, line[j], sum[i][j]);
+            }
         }
-        if (!is_complex) continue;
-        UNROLL for (int j = 0; j < vectors; j++) line[j] = mul(swap_pairs(line[j]), turn);
+        if (!imaginary) break;
+        const vec turn = splat_pair(-p->sign, p->sign);
         UNROLL for (int i = 0; i < rows; i++) {
-            vec entry = splat(a[i * a_row + 1]);
-            UNROLL for (int j = 0; j < vectors; j++) sum[i][j] = mul_add(entry, line[j], sum[i][j]);
+            UNROLL for (int j = 0; j < vectors; j++) sum[i][j] = mul(swap_pairs(sum[i][j]), turn);
         }
     }
-    if (mode != SET) {
-        const vec sign = splat(mode == ADD ? 1 : -1);
+    if (p->mode != SET) {
+        const vec sign = splat(p->mode == ADD ? 1 : -1);
         UNROLL for (int i = 0; i < rows; i++) {
             UNROLL for (int j = 0; j < vectors; j++) sum[i][j] =
                 mul_add(sign, sum[i][j], load(c + i * c_row + j * LANES));
@@ -48,44 +51,52 @@ INLINE void tile(int is_complex, int rows, int vectors, const product *p, const 
     }
 }
 
-INLINE void strip(int is_complex, int rows, int vectors, const product *p, const double *a,
+/* A short tile cannot hide the multiplier's latency, so the last two share their rows evenly. */
+INLINE void strip(int rows, int vectors, const product *p, int zeros, const double *a,
                   const double *b, double *c) {
-    for (; rows >= TILE_ROWS; rows -= TILE_ROWS) {
-        tile(is_complex, TILE_ROWS, vectors, p, a, b, c);
-        if (rows == TILE_ROWS) return;
-        a += TILE_ROWS * p->a_row, c += TILE_ROWS * p->c_row;
+    const int most = vectors == 3 ? 4 : TILE_ROWS;
+    for (int top = 0; rows > 0;) {
+        const int skip = p->form & A_IS_UPPER ? max_int(top, zeros) : zeros,
+                  depth = p->depth - skip;
+        const double *from = a + top * p->a_row + skip * p->a_step, *with = b + skip * p->b_row;
+        double *to = c + top * p->c_row;
+        const int height = rows <= most ? rows : min_int((rows + 1) / 2, most);
+        if (height == 1) tile(1, vectors, p, depth, from, with, to);
+        if (height == 2) tile(2, vectors, p, depth, from, with, to);
+        if (height == 3) tile(3, vectors, p, depth, from, with, to);
+        if (height == 4) tile(4, vectors, p, depth, from, with, to);
+        if (height == 5 && most > 4) tile(5, vectors, p, depth, from, with, to);
+        if (height == 6 && most > 4) tile(6, vectors, p, depth, from, with, to);
+        rows -= height, top += height;
     }
-    if (rows == 3) tile(is_complex, 3, vectors, p, a, b, c);
-    if (rows == 2) tile(is_complex, 2, vectors, p, a, b, c);
-    if (rows == 1) tile(is_complex, 1, vectors, p, a, b, c);
 }
 
-/* C in strips of columns, each as wide as a tile. */
-INLINE void strips(int is_complex, int rows, int doubles, int upper, const product *p,
-                   const double *a, const double *b, double *c) {
+/* C in strips of columns, each as wide as a tile. Four vectors go as two and two. */
+static void strips(int rows, int doubles, const product *p, const double *a, const double *b,
+                   double *c) {
     for (int j = 0; j < doubles;) {
-        int left = (doubles - j + LANES - 1) / LANES;
-        /* One vector alone cannot hide the multiplier's latency, so four go as two and two. */
-        int vectors = left == 4 ? 2 : left < TILE_VECTORS ? left : TILE_VECTORS;
-        int reach = (j + vectors * LANES) / (is_complex ? 2 : 1);
-        int height = upper && reach < rows ? reach : rows;
-        if (vectors == 3) strip(is_complex, height, 3, p, a, b + j, c + j);
-        if (vectors == 2) strip(is_complex, height, 2, p, a, b + j, c + j);
-        if (vectors == 1) strip(is_complex, height, 1, p, a, b + j, c + j);
-        j += vectors * LANES;
+        const int left = (doubles - j + LANES - 1) / LANES,
+                  vectors = left == 4 ? 2 : min_int(left, TILE_VECTORS);
+        const int end = j + vectors * LANES, shift = p->sign != 0;
+        const int height = p->form & UPPER ? min_int(end >> shift, rows) : rows,
+                  zeros = p->form & B_IS_LOWER ? j >> shift : 0;
+        if (vectors == 3) strip(height, 3, p, zeros, a, b + j, c + j);
+        if (vectors == 2) strip(height, 2, p, zeros, a, b + j, c + j);
+        if (vectors == 1) strip(height, 1, p, zeros, a, b + j, c + j);
+        j = end;
     }
 }
 
 void real_product(update mode, int form, int m, int n, int k, const double *a, int lda,
                   const double *b, int ldb, double *c, int ldc) {
     const int flip = form & TRANSPOSE;
-    product p = {k, flip ? 1 : lda, flip ? lda : 1, ldb, ldc, 1, mode};
-    strips(0, m, n, form & UPPER, &p, a, b, c);
+    product p = {k, form, flip ? 1 : lda, flip ? lda : 1, ldb, ldc, 0, mode};
+    strips(m, n, &p, a, b, c);
 }
 
 void complex_product(update mode, int form, int m, int n, int k, const cx *a, int lda, const cx *b,
                      int ldb, cx *c, int ldc) {
     const int flip = form & TRANSPOSE, sign = form & CONJUGATE ? -1 : 1;
-    product p = {k, flip ? 2 : 2 * lda, flip ? 2 * lda : 2, 2 * ldb, 2 * ldc, sign, mode};
-    strips(1, m, 2 * n, form & UPPER, &p, (const double *)a, (const double *)b, (double *)c);
+    product p = {k, form, flip ? 2 : 2 * lda, flip ? 2 * lda : 2, 2 * ldb, 2 * ldc, sign, mode};
+    strips(m, 2 * n, &p, (const double *)a, (const double *)b, (double *)c);
 }

@@ -87,18 +87,22 @@ static void add_power(program *p, const task *t) {
 
 /* Equation (21) for the beam p u u^H, whose own share of h R h^H is p. */
 static void add_users(program *p, const task *t, const user_set *u) {
+    p->load = p->beams ? lesser(zero_forcing_load(u, t->backoff_db), 1) : 0;
+    const double share = 0.2 + 0.35 * p->load;
     for (int k = 0; k < p->beams; k++) {
         const cx *beam = u->inverse + k * u->ld;
         p->gamma[k] = from_db(u->target_db[k] - t->backoff_db);
         p->own[k] = -1 / p->gamma[k] - !p->forced;
         p->start[p->user_row + k] =
-            -0.5 * p->gamma[k] * (p->forced ? dot(2 * u->antennas, beam, beam) : 1);
+            -share * p->gamma[k] * (p->forced ? dot(2 * u->antennas, beam, beam) : 1);
+        if (!p->forced)
+            p->alike =
+                u->full_rank ? greater(dot(2 * u->antennas, beam, beam), p->alike) : INFINITY;
         add_slack(p, p->user_row + k, 1);
     }
     copy(p->forced ? p->forcing : p->rows.dense, p->forced ? u->inverse : u->channel,
          2 * p->beams * u->ld);
     p->channel = p->rows.dense;
-    p->load = p->beams ? lesser(zero_forcing_load(u, t->backoff_db), 1) : 0;
     set_noise(p, u);
 }
 
@@ -161,7 +165,7 @@ static void add_level(program *p, int first, int step, int count, const double *
     for (int i = 0; i < count; i++) sum += least / sizes[i];
     for (int i = 0; i < count; i++) {
         add_entry(p, first + step * i, p->level, -least / sizes[i]);
-        p->start[first + step * i] = 1.5 / sum;
+        p->start[first + step * i] = 1.15 / sum;
     }
     p->level_cost = -1, p->unit *= least;
 }
@@ -235,7 +239,7 @@ void set_program(program *p, const task *t, const user_set *u, int careful) {
     clear(p->b, a->lds), clear(p->is_loss, a->lds), clear(p->start, a->lds);
     clear(a->mix, a->mixed * a->ldx);
     p->entry_count = p->has_cost = a->probes.uniform = 0;
-    p->level_cost = 0, p->unit = t->scenario->total_power / u->antennas;
+    p->level_cost = p->alike = 0, p->unit = t->scenario->total_power / u->antennas;
     add_power(p, t);
     add_users(p, t, u);
     add_limits(p, t, first_limit);

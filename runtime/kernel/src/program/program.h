@@ -53,8 +53,9 @@ typedef struct {
     coefficient *entries;
     cx *cost;
     double level_cost;
-    double unit; /* radar_loss is this times the objective, or for DFRC_CRB over it */
-    double load; /* zero_forcing_load, at most 1 */
+    double unit;  /* radar_loss is this times the objective, or for DFRC_CRB over it */
+    double alike; /* SDR: the most that zero forcing multiplies a user's power by */
+    double load;  /* zero_forcing_load, at most 1 */
 } program;
 
 INTERNAL void reserve_program(program *p, arena *from, const task *largest, const user_set *u);

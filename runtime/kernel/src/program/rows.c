@@ -23,14 +23,16 @@ void close_rows(row_map *a) {
         directions = a->probes.scratch;
     }
     adjoint_of(n, m, directions, ld, a->columns, lda);
-    for (int i = 0; i < m; i++)
-        for (int j = 0; j < m; j++)
-            a->columns[i * lda + n + j] =
-                a->frame.placed ? a->frame.adjoint[i * ld + j] : (cx){i == j, 0};
+    for (int i = 0; a->frame.placed && i < m; i++)
+        copy(a->columns + i * lda + n, a->frame.adjoint + i * ld, 2 * m);
     adjoint_of(a->atoms - a->first_dense, m, a->dense, ld, a->columns + a->first_dense, lda);
-    for (int i = 0; i < a->mixed; i++)
+    double below = 0;
+    for (int i = 0; i < a->mixed; i++) {
         for (int j = 0; j < a->mixed; j++)
             a->mix_transposed[j * a->ldx + i] = a->mix[i * a->ldx + j];
+        for (int j = 0; j < i; j++) below += fabs(a->mix[i * a->ldx + j]);
+    }
+    a->is_triangular = below == 0;
 }
 
 /* The unit vectors' rows of the Gram matrix are R V, in the antennas' basis. */
@@ -66,6 +68,17 @@ void read_gram(const row_map *a, const cx *gram, double *readings) {
         const cx entry = gram[a->pairs[i].p * lda + a->pairs[i].q];
         readings[a->pair_row + 2 * i] = entry.re, readings[a->pair_row + 2 * i + 1] = entry.im;
     }
+}
+
+void respond_to_atoms(const row_map *a, int count, const cx *u, cx *out) {
+    const int m = a->antennas, n = a->probes.count, lda = a->lda,
+              first = a->frame.placed ? 0 : a->first_dense;
+    if (first) {
+        complex_product(SET, PLAIN, count, n, m, u, a->ld, a->columns, lda, out, lda);
+        for (int k = 0; k < count; k++) scale_row(m, out + k * lda + n, 1, u + k * a->ld);
+    }
+    complex_product(SET, PLAIN, count, a->atoms - first, m, u, a->ld, a->columns + first, lda,
+                    out + first, lda);
 }
 
 void read_beams(const row_map *a, const cx *s, const cx *u, double *re, double *im) {

@@ -25,6 +25,7 @@ typedef struct {
     cx *columns; /* M x atoms, in the frame */
     pair *pairs;
     double *mix, *mix_transposed;
+    int is_triangular; /* `mix` is zero below its diagonal, which saves half of its products */
     cx *weighted, *image;
     double *unmixed;
 } row_map;
@@ -40,6 +41,8 @@ INTERNAL void open_gram(const row_map *a, const cx *r, cx *gram);
 INTERNAL void close_gram(const row_map *a, cx *gram);
 INTERNAL void read_gram(const row_map *a, const cx *gram, double *readings);
 
+/* Rows u^H V, for `count` rows u^H. */
+INTERNAL void respond_to_atoms(const row_map *a, int count, const cx *u, cx *out);
 /* The complex s^H A u for each reading, from the rows s^H V and u^H V. `im` may be NULL. */
 INTERNAL void read_beams(const row_map *a, const cx *s, const cx *u, double *re, double *im);
 
