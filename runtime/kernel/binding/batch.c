@@ -5,7 +5,11 @@
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
+
+/* Larger batches reach this file in parts whose size follows the threads; see native.py. */
+#define MAX_RUN_ANTENNAS 32
 
 double seconds_now(void) {
     struct timespec now;
@@ -41,7 +45,8 @@ double *thread_workspace(const dfrc_scenario *scenario, const dfrc_request *requ
     return own->room;
 }
 
-static void solve_item(const batch *work, size_t i, double *room, size_t doubles, outcome *out) {
+static void solve_item(const batch *work, size_t i, double *last, double *room, size_t doubles,
+                       outcome *out) {
     const size_t k = (size_t)work->request.users, m = (size_t)work->scenario->antennas;
     const double start = seconds_now();
     double deadline = work->deadline;
@@ -54,11 +59,19 @@ static void solve_item(const batch *work, size_t i, double *room, size_t doubles
     }
     if (request.channel_error_power) request.channel_error_power += i * k;
     if (request.predicted_outage) request.predicted_outage += i * k;
-    if (request.tracking) request.tracking += i * work->tracking_doubles;
+    request.tracking = request.tracking ? request.tracking + i * work->tracking_doubles : last;
     design.w_radar += i * 2 * m * m, design.covariance += i * 2 * m * m;
     out->status = dfrc_solve(work->scenario, &request, &design, room, doubles);
     out->design = design;
     out->milliseconds = 1e3 * (seconds_now() - start);
+}
+
+/* Neighbouring subcarriers are alike, so without tracking each starts from the one before it, in
+ * runs. Their length depends on the batch alone, so no answer depends on the number of threads. */
+static size_t run_length(const batch *work) {
+    const size_t length = work->count / 16;
+    if (work->request.tracking || work->scenario->antennas > MAX_RUN_ANTENNAS || !length) return 1;
+    return length < 12 ? length : 12;
 }
 
 typedef struct {
@@ -67,14 +80,26 @@ typedef struct {
     atomic_size_t next;
 } queue;
 
-/* A thread that gets no workspace leaves the items to the others. */
+/* A thread that gets no memory leaves the items to the others. */
 static void *drain(void *shared) {
     queue *items = shared;
     const batch *work = items->work;
+    const dfrc_request *request = &work->request;
+    const size_t run = run_length(work);
+    const size_t bytes =
+        run == 1 ? 0
+                 : sizeof(double) * dfrc_goal_tracking_doubles(work->scenario, request->goal,
+                                                               request->users, request->path);
     size_t doubles;
-    double *room = thread_workspace(work->scenario, &work->request, &doubles);
-    for (size_t i; room && (i = items->next++) < work->count;)
-        solve_item(work, i, room, doubles, items->outcomes + i);
+    double *room = thread_workspace(work->scenario, request, &doubles);
+    double *last = bytes ? malloc(bytes) : NULL;
+    for (size_t i;
+         room && (last || !bytes) && (i = atomic_fetch_add(&items->next, run)) < work->count;) {
+        if (last) memset(last, 0, bytes);
+        for (const size_t end = i + run; i < end && i < work->count; i++)
+            solve_item(work, i, last, room, doubles, items->outcomes + i);
+    }
+    free(last);
     return NULL;
 }
 

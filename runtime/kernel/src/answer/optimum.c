@@ -70,7 +70,7 @@ static dfrc_status iterate(solver *s, attempt kind) {
         if (out_of_time(s)) return DFRC_TIMEOUT;
         const double step = advance(&s->ipm, kind == CAREFUL);
         s->design->iterations += step > 0;
-        stalled = step < (kind == WARM ? 0.05 : 1e-6);
+        stalled = step < (kind == WARM ? 1e-3 : 1e-6);
     }
 }
 

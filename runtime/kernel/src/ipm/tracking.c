@@ -3,6 +3,7 @@
 
 /* Beyond this movement of the channel, the last solution is no better than a cold start. */
 #define TOO_FAR 0.5
+#define NEAR 0.1
 
 /* All in the antennas' basis. */
 typedef struct {
@@ -95,7 +96,7 @@ static void carry(ipm *w, double sign, const cx *a, const cx *b, const cx *matri
 
 /* The last solution lies on the boundary, so mix it with a share of the cold start, in R, p and p
  * u. */
-static void mix_points(ipm *w, point *last, double share) {
+static void mix_points(ipm *w, point *last, double share, double dual_share) {
     const program *p = w->program;
     const int m = p->rows.antennas, ld = p->rows.ld;
     primal *x = &w->at.primal, *old = &last->primal;
@@ -115,7 +116,7 @@ static void mix_points(ipm *w, point *last, double share) {
     }
     add_outer_products(p, x->x, weights, old->u, w->newton.wide);
     combine(p->variables, x->cone, share, x->cone, 1 - share, old->cone);
-    combine(last->dual.size, w->at.dual.s, share, w->at.dual.s, 1 - share, last->dual.s);
+    combine(last->dual.size, w->at.dual.s, dual_share, w->at.dual.s, 1 - dual_share, last->dual.s);
     set_prices(p, &w->at.dual);
 }
 
@@ -136,15 +137,19 @@ int warm_start(ipm *w, const user_set *u, double *doubles) {
     copy_parts(p, last, &kept.at);
     carry(w, 1, change, u->inverse, kept.at.primal.x, p->beams, last->primal.x);
     carry(w, -1, kept.inverse, change, kept.at.dual.s, 0, last->dual.s);
-    mix_points(w, last, 0.001 + 0.03 * moved);
+    /* Carrying upsets the rows by about `moved`, so it is the primal that needs room. After a long
+     * move the dual is best left near the boundary, and the first step is taken warily. The
+     * constants come from a search over slow fading and neighbouring resource blocks. */
+    const int is_near = moved < NEAR;
+    mix_points(w, last, 0.001 + 0.3 * moved * moved, is_near ? 0.002 : 0.00015);
+    w->last_step = is_near ? 0.7 : 0;
     w->residuals.dual_feasible = 0;
     if (!invert_dual(p, &w->at, &w->inverse)) return 0;
 
     /* A lower target can leave a user's multiplier too large for its beam. */
     for (int k = 0; k < p->beams; k++) {
         double *y = w->at.dual.y + p->user_row + k, *g = w->inverse.g + k;
-        const double least = 0.003 * moved * w->at.dual.cone[k] / p->gamma[k] +
-                             1e-6 * w->at.dual.cone[k] / p->gamma[k];
+        const double least = (1e-6 + 0.003 * moved) * w->at.dual.cone[k] / p->gamma[k];
         if (*g < least) *y -= (least - *g) / p->own[k], *g = least;
     }
     set_prices(p, &w->at.dual);
