@@ -13,7 +13,7 @@
 #define FREE_SOLVES 8
 /* Nearly parallel users' margins creep up. After this many solves, each step overshoots further. */
 #define PATIENT_SOLVES 16
-#define MAX_RETREATS 3
+#define MAX_RETREATS 6
 
 /* A user whose row does not bind can lend its slack to a larger margin. */
 static int all_have_slack(const solver *s) {
@@ -46,7 +46,7 @@ int follow_margins(solver *s) {
          * sliver of the noise makes up for what the solver's tolerance leaves short. */
         const double wanted = greater(at.fall, 0) + 2e-5 * u->noise[k],
                      spare = (u->margin[k] - wanted) / (efold * at.slope);
-        if (spare < -0.06 || spare > 0.14) {
+        if (spare < -0.05 || spare > 0.14) {
             const double rise = wanted + 0.03 * efold * at.slope - u->margin[k];
             u->margin[k] += rise;
             if (fabs(rise) < 0.5 * x->cone[k]) absorb(p, &s->ipm.at, &s->ipm.residuals, k, rise);
@@ -61,19 +61,19 @@ static double surplus(const solver *s, int k, double gamma) {
     return s->check.signal[k] / gamma - s->check.interference[k];
 }
 
-int keeps_outage(solver *s) {
+double outage_share(solver *s) {
     const user_set *u = &s->users;
     const double *gamma = s->program.gamma;
-    int kept = 1;
+    double worst = 0;
     set_spreads(&s->spreads, u, s->check.covariance, s->check.adjoint, NULL, u->channel, gamma);
     for (int k = 0; k < u->count; k++) {
         s->chances[k] =
             u->error[k] ? chance_of_fall(&s->spreads, u, k, surplus(s, k, gamma[k]) - u->noise[k])
                         : 0;
-        kept &= s->chances[k] <= MOST_OUTAGE * s->outage;
+        worst = isnan(s->chances[k]) ? INFINITY : greater(s->chances[k] / s->outage, worst);
     }
-    s->missed_outage |= !kept;
-    return kept;
+    s->missed_outage |= worst > EDGE_OUTAGE;
+    return worst;
 }
 
 /* The best answer so far. Its precoder is in `kept`. */
@@ -102,7 +102,7 @@ static void take_back(solver *s, const answer *best) {
 
 /* The margins that the precoder assessed last calls for. Returns whether one that constrains it is
  * needlessly large. */
-static int find_needs(solver *s, double *needed) {
+static int find_needs(solver *s, double aim, double *needed) {
     const user_set *u = &s->users;
     int loose = 0;
     for (int k = 0; k < u->count; k++) {
@@ -111,8 +111,8 @@ static int find_needs(solver *s, double *needed) {
         if (!u->error[k]) continue;
         /* Counting from the raised noise also makes up for what the solver's tolerance leaves
          * short. */
-        needed[k] = greater(
-            quantile_at_score(&s->spreads, u, k, s->aim).fall + greater(raised - own, 0), 0);
+        needed[k] =
+            greater(quantile_at_score(&s->spreads, u, k, aim).fall + greater(raised - own, 0), 0);
         const int binding = u->margin[k] > 1e-3 * u->noise[k] &&
                             own - raised < 0.0046 * (s->check.interference[k] + raised);
         loose |=
@@ -138,10 +138,13 @@ static dfrc_status alternate(solver *s, answer *best) {
             combine(users, margin, 0.5, margin, 0.5, solved_at);
             continue;
         }
-        const int kept = keeps_outage(s), loose = find_needs(s, needed);
+        const double share = outage_share(s);
+        const int kept = share <= MOST_OUTAGE,
+                  loose = find_needs(s, retreats ? normal_score(EDGE_OUTAGE * s->outage) : s->aim,
+                                     needed);
         if (!found && s->design->backoff_db >= to_beat) break;
         if (kept && s->design->backoff_db < to_beat) set_aside(s, status, best);
-        if (kept && (count >= FREE_SOLVES || !loose)) break;
+        if (kept && (count >= FREE_SOLVES || (!loose && share <= EDGE_OUTAGE))) break;
         found |= kept;
         const double overshoot = 1.02 + 0.01 * max_int(count - PATIENT_SOLVES, 0);
         copy(solved_at, margin, users);

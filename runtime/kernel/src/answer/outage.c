@@ -4,7 +4,7 @@
 /* A tilt of zero is a removable singularity, which is stepped over. */
 #define LEAST_TILT 0.01
 /* Chances are not resolved beyond these scores. */
-#define LOWEST_SCORE -9.0
+#define LOWEST_SCORE -7.0
 #define HIGHEST_SCORE 3.0
 
 void reserve_spreads(spreads *s, arena *from, const user_set *u) {
@@ -90,10 +90,15 @@ static quantile find_quantile(spreads *s, const user_set *u, int k, int by_score
                 return (quantile){at.fall - miss * at.slope, at.score + miss, at.slope,
                                   at.tilt_rate};
             }
-            next = tilt + greater(lesser(miss, 6), -6) * at.tilt_rate / unit;
+            /* Just short of a pole, Newton's steps back would crawl. */
+            if (miss * tilt > 0 || fabs(miss) < 6)
+                next = tilt + greater(lesser(miss, 6), -6) * at.tilt_rate / unit;
         }
         *(miss < 0 ? &high : &low) = tilt;
-        if (!(next > low && next < high)) next = isfinite(high - low) ? (low + high) / 2 : tilt / 2;
+        if (!(next > low && next < high))
+            next = isfinite(high - low)          ? (low + high) / 2
+                   : fabs(tilt) > 4 * LEAST_TILT ? tilt / 2
+                                                 : (miss < 0 ? -1 : 1);
         tilt = fabs(next) < LEAST_TILT ? (next < 0 ? -LEAST_TILT : LEAST_TILT) : next;
     }
     return (quantile){NAN, NAN, NAN, NAN};

@@ -28,9 +28,11 @@ typedef struct {
     int is_proven;       /* the last `infeasible` holds without any margin too */
 } solver;
 
-/* Shares of the outage asked for. The top one leaves room for the approximation's own error. */
+/* Shares of the outage asked for. The top two leave room for the approximation's own error; the
+ * last is accepted only where the search finds nothing under the one before it. */
 #define LEAST_OUTAGE 0.75
 #define AIMED_OUTAGE 0.88
+#define EDGE_OUTAGE 0.935
 #define MOST_OUTAGE 0.96
 
 static inline int out_of_time(const solver *s) {
@@ -54,8 +56,9 @@ INTERNAL dfrc_status solve_or_reduce(solver *s, int reduce);
 
 /* Set each margin from the present point. Returns 0 if one has no value. */
 INTERNAL int follow_margins(solver *s);
-/* Whether the precoder measured last keeps every user's outage. */
-INTERNAL int keeps_outage(solver *s);
+/* Predict each user's outage for the precoder measured last. Returns the largest, as a share of the
+ * one asked for. */
+INTERNAL double outage_share(solver *s);
 INTERNAL dfrc_status solve_with_margins(solver *s);
 
 #endif
