@@ -144,7 +144,7 @@ static dfrc_status alternate(solver *s, answer *best) {
                                      needed);
         if (!found && s->design->backoff_db >= to_beat) break;
         if (kept && s->design->backoff_db < to_beat) set_aside(s, status, best);
-        if (kept && (count >= FREE_SOLVES || (!loose && share <= EDGE_OUTAGE))) break;
+        if (share <= EDGE_OUTAGE && (count >= FREE_SOLVES || !loose)) break;
         found |= kept;
         const double overshoot = 1.02 + 0.01 * max_int(count - PATIENT_SOLVES, 0);
         copy(solved_at, margin, users);
