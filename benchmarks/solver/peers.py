@@ -11,7 +11,7 @@ import numpy as np
 import dfrc
 from dfrc.core.arrays import Complex
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from reference import Answer, paper_design, run
 
 ACCURACY = 1e-6

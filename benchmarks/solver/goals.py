@@ -1,6 +1,6 @@
 """Speed and soundness of the goals beyond the paper's, and the figure of docs/goals.md.
 
-python benchmarks/goals.py [--only speed,random,compare,hidden] [--figure docs/figures/goals.png]
+python benchmarks/solver/goals.py [--only speed,random,compare,hidden] [--figure docs/figures/goals.png]
 """
 
 import argparse
@@ -19,7 +19,7 @@ import dfrc
 from dfrc import metrics
 from dfrc.files.figures import save_figure
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from goal_problems import OBJECTIVES, random_goal, ring
 from promise import assert_kept
 from reference import Answer, firm_design, program, run

@@ -1,4 +1,4 @@
-"""The solver benchmark: python benchmarks/solve.py [--only realtime,peers,growth] [--plot FILE]
+"""The solver benchmark: python benchmarks/solver/solve.py [--only realtime,peers,growth] [--plot FILE]
 
 Prints Markdown tables. Every answer is checked. Run it on a quiet machine; it takes twelve minutes.
 """
