@@ -172,6 +172,8 @@ class Recording:
     def __init__(self, name: str | os.PathLike[str]) -> None:
         base = _base(name)
         self.path, self._data_path = Path(base + _META), Path(base + _DATA)
+        if not os.path.lexists(self.path):
+            raise InputError(f"there is no {self.path}; give the name of dfrc loop --record")
         if (fields := _read_metadata(self.path)) is None:
             raise InputError(f"{self.path} is not a recording that dfrc made")
         self.header: dict[str, Any] = fields["global"]

@@ -146,6 +146,7 @@ def edit(name, old, new):
     ("damage", "cause"),
     [
         (lambda: Path("run-sent.sigmf-meta").unlink(), "is missing; it holds what was sent"),
+        (lambda: Path("run.sigmf-meta").unlink(), "give the name of dfrc loop --record"),
         (lambda: Path("run.sigmf-data").write_bytes(b"short"), "missing or cut short"),
         (lambda: Path("run.sigmf-meta").write_text("[]"), "not a recording that dfrc made"),
         (lambda: edit("run-sent.sigmf-meta", 'run": "', 'run": "0'), "is of another run"),

@@ -43,6 +43,11 @@ def target_lines(targets: Sequence[Detection]) -> list[str]:
     return ["Targets found in the last round's echoes:", titles(targets[0]), *map(row, targets)]
 
 
+def following_lines(tracks: Sequence[Track] | None) -> list[str]:
+    places = [f"track {track.id} at {track.angle_deg:z.1f}" for track in tracks or ()]
+    return [f"The beams follow {', '.join(places)} degrees."] if places else []
+
+
 def panels(rounds: Sequence[Seen], map: RangeSpeedMap | None) -> list[Callable[["Axes"], None]]:
     """Each draws one picture. The map is the last round's."""
     targets = rounds[-1].targets if rounds else None
