@@ -240,9 +240,9 @@ def _may_be_deepmimo(shape: tuple[int, ...], guess: Names) -> bool:
 
 def other_readings(variable: Variable, guess: Names) -> list[str]:
     """Notes on what else an array may be, where that is too unlikely to stop for."""
-    shape, notes = variable.shape, []
     if any(variable.labels):
-        return notes
+        return []
+    shape, notes = variable.shape, []
     if _may_be_deepmimo(shape, guess):
         notes.append("if it is DeepMIMO's, that is wrong: give --axes deepmimo")
     if len(shape) == 3 and shape[1] == 1 and guess == (USERS, "", ANTENNAS):
@@ -301,6 +301,8 @@ def _guessed(
         *matrix, parts = sorted(free, key=lambda n: shape[n] == 2)
         names = {matrix[-2]: USERS, matrix[-1]: ANTENNAS, parts: COMPLEX}
         fitting.insert(0, _spread(shape, names))
+    elif not variable.column_major:
+        fitting.sort(key=lambda names: names != usual)
     raise _ambiguous(shape, fitting or options, "nothing tells which axis is which")
 
 
@@ -320,12 +322,12 @@ def _ambiguous(shape: tuple[int, ...], options: Sequence[Names], why: str) -> In
 
 
 def _layouts(shape: tuple[int, ...]) -> list[str]:
-    """The advice for each known layout that it may have."""
+    """The advice for each known layout in which no user would have more antennas than the array."""
     found = []
     for layout, known in LAYOUTS.items():
         names = known.get(len(shape), ())
         users, antennas = _length(shape, names, USERS), _length(shape, names, ANTENNAS)
-        if antennas > 1:
+        if antennas >= max(2, _length(shape, names, "rx_ant")):
             few = "" if _fits(shape, names) else "; take fewer with --select, as in users=0:2"
             found.append(
                 f"--axes {layout.lower()} if it is {layout}'s frequency response, "

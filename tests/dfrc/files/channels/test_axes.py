@@ -189,6 +189,13 @@ def test_a_long_batch_of_one_user_is_in_the_librarys_order(tmp_path, count):
     same(read_channel(npy(tmp_path, batch)), batch)
 
 
+def test_the_likeliest_reading_is_offered_first(tmp_path):
+    savemat(path := tmp_path / "h.mat", {"channel": np.ones((1, 8, 4, 2), complex)})
+    refused(path, "choose --axes 1,antennas,users,batch")
+    drops = npy(tmp_path, np.ones((2, 20, 4, 16), complex))
+    refused(drops, "choose --axes batch1,batch2,users,antennas")
+
+
 def test_a_cell_for_each_user_is_no_batch(tmp_path):
     users = np.empty(3, object)
     users[:] = [{"channel": each} for each in DEEPMIMO]
