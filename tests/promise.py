@@ -1,4 +1,4 @@
-"""The promise, checked from a precoder's entries with nothing but NumPy."""
+"""The promise, checked from a precoder's entries with none of the solvers' arithmetic."""
 
 import numpy as np
 
