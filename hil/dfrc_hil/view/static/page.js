@@ -16,9 +16,12 @@ let restUntil = 0;
 
 const element = (id) => document.getElementById(id);
 const sleep = (ms) => new Promise((wake) => setTimeout(wake, ms));
-const fixed = (value, digits, unit = "") =>
-  value == null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−") + unit;
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+function fixed(value, digits, unit = "") {
+  if (value == null) return "–";
+  return value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−") + unit;
+}
 
 // A cell is its text, or {text, kind, colour}.
 function fillTable(id, titles, rows, empty) {
@@ -51,7 +54,8 @@ function status() {
   if (!round) return ["Starting", "faint"];
   const silence = (performance.now() - lastRoundAt) / 1000;
   if (silence > 3 + 3 * state.round_s) return [`No round for ${Math.round(silence)} s`, "warn"];
-  return round.warnings.length ? [`Live, ${counted(round.warnings.length, "warning")}`, "warn"] : ["Live", "good"];
+  const count = round.warnings.length;
+  return count ? [`Live, ${counted(count, "warning")}`, "warn"] : ["Live", "good"];
 }
 
 function showStatus() {
@@ -66,7 +70,10 @@ function showFacts({ round, run, round_s: seconds, waveform, antennas, map, band
   const put = (id, ...parts) => {
     element(id).textContent = parts.filter(Boolean).join(" · ");
   };
-  if (!round) return ["progress", "radio", "pattern-note", "map-note", "band-note"].forEach((id) => put(id));
+  if (!round) {
+    for (const id of ["progress", "radio", "pattern-note", "map-note", "band-note"]) put(id);
+    return;
+  }
   const { radio } = run;
   put("progress", `Round ${round.round}`,
     round.status + (round.precoder === "kept" ? ", last good precoder kept" : ""),
@@ -75,10 +82,13 @@ function showFacts({ round, run, round_s: seconds, waveform, antennas, map, band
     ...["underflow", "overflow"].map((noun) => run[`${noun}s`] && counted(run[`${noun}s`], noun)));
   put("radio", radio.uri, radio.board, counted(antennas, "antenna"), waveform,
     `${radio.freq_hz / 1e6} MHz`, `${radio.rate_hz / 1e6} MS/s`);
-  put("pattern-note", round.calibrated ? "beams asked for (shaded), users (▲), tracks" : "uncalibrated: not as radiated");
+  put("pattern-note", round.calibrated
+    ? "beams asked for (shaded), users (▲), tracks"
+    : "uncalibrated: not as radiated");
   element("pattern-note").className = round.calibrated ? "" : "warn";
   put("map-note", map && `SNR and echoes (×); threshold ${fixed(map.threshold_db, 1)} dB`);
-  put("band-note", band.offsets_mhz.length > 1 ? counted(band.offsets_mhz.length, "resource block") : "one carrier",
+  const blocks = band.offsets_mhz.length;
+  put("band-note", blocks > 1 ? counted(blocks, "resource block") : "one carrier",
     round.faded_blocks && `${round.faded_blocks} faded`);
 }
 
@@ -100,19 +110,24 @@ function showUsers({ round, target_db: targets = [] }) {
 
 function showTargets({ round }) {
   const place = (target) => [
-    fixed(target.angle_deg, 1, "°"), fixed(target.range_m, 2, " m"), fixed(target.speed_mps, 2, " m/s"),
+    fixed(target.angle_deg, 1, "°"),
+    fixed(target.range_m, 2, " m"),
+    fixed(target.speed_mps, 2, " m/s"),
   ];
   const titles = ["angle", "range", "speed"];
   if (round?.tracks?.length) {
-    const rows = round.tracks.map((track) => [{ text: `T${track.id}`, colour: "var(--radar)" }, ...place(track)]);
+    const rows = round.tracks.map((track) =>
+      [{ text: `T${track.id}`, colour: "var(--radar)" }, ...place(track)]);
     fillTable("targets", ["Tracks", ...titles], rows);
   } else if (round?.targets?.some((target) => target.range_m == null)) {
     const rows = round.targets.map((target) =>
-      ["×", fixed(target.angle_deg, 1, "°"), fixed(target.delay_samples, 2), fixed(target.level_db, 1, " dB")]);
+      ["×", place(target)[0], fixed(target.delay_samples, 2), fixed(target.level_db, 1, " dB")]);
     fillTable("targets", ["Echoes", "angle", "delay (samples)", "level"], rows);
   } else {
-    const rows = (round?.targets ?? []).map((target) => ["×", ...place(target), fixed(target.snr_db, 1, " dB")]);
-    fillTable("targets", ["Echoes", ...titles, "SNR"], rows, round?.targets ? "None found" : "None sought");
+    const rows = (round?.targets ?? []).map((target) =>
+      ["×", ...place(target), fixed(target.snr_db, 1, " dB")]);
+    const empty = round?.targets ? "None found" : "None sought";
+    fillTable("targets", ["Echoes", ...titles, "SNR"], rows, empty);
   }
 }
 

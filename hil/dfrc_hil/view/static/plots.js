@@ -33,7 +33,8 @@ function line(x, y, style, more) {
 }
 
 function crosses(more) {
-  const marker = { symbol: "x", size: 9, color: colour("text"), line: { width: 1, color: colour("panel") } };
+  const outline = { width: 1, color: colour("panel") };
+  const marker = { symbol: "x", size: 9, color: colour("text"), line: outline };
   return { mode: "markers", marker, name: "Echo", ...more };
 }
 
@@ -109,7 +110,8 @@ function above({ round, trails, pattern }) {
   const placed = targets.filter((target) => target.range_m != null);
   const ranges = column(tracks.length ? tracks : placed, "range_m");
   reach.range = Math.max(reach.range, 2 * Math.ceil(0.55 * Math.max(0, ...ranges)));
-  const polar = (theta, r, more) => ({ type: "scatterpolar", theta, r, hoverinfo: "skip", ...more });
+  const polar = (theta, r, more) =>
+    ({ type: "scatterpolar", theta, r, hoverinfo: "skip", ...more });
   const peak = pattern && Math.max(...pattern.gain_db);
   const hover = { hoverinfo: "all", hovertemplate: "%{r:.2f} m at %{theta:.1f}<extra></extra>" };
   const traces = [
@@ -121,7 +123,8 @@ function above({ round, trails, pattern }) {
       polar([angle, angle], [0, reach.range],
         { mode: "lines", line: { color: colour("radar"), dash: "dot" } })),
     ...Object.values(trails).map(([angles, ranges]) =>
-      polar(angles, ranges, { mode: "lines", line: { color: colour("radar"), width: 1.5 }, opacity: 0.6 })),
+      polar(angles, ranges,
+        { mode: "lines", line: { color: colour("radar"), width: 1.5 }, opacity: 0.6 })),
     polar(column(tracks, "angle_deg"), column(tracks, "range_m"), {
       mode: "markers+text", text: tracks.map(({ id }) => `T${Number(id)}`), name: "Track",
       textposition: "middle right", textfont: { color: colour("radar") },
@@ -138,7 +141,9 @@ function above({ round, trails, pattern }) {
         ...grid, rotation: 90, tickvals: [-60, -30, 0, 30, 60],
         ticktext: ["−60°", "−30°", "0°", "30°", "60°"],
       },
-      radialaxis: { ...grid, range: [0, reach.range], ticksuffix: " m", nticks: 5, showticklabels: ranged },
+      radialaxis: {
+        ...grid, range: [0, reach.range], ticksuffix: " m", nticks: 5, showticklabels: ranged,
+      },
     },
     margin: { l: 16, r: 16, t: 22, b: 22 }, dragmode: false,
   }];
@@ -190,8 +195,9 @@ function constellations({ constellations: users }, { clientWidth: width, clientH
   // The grid whose squares come out largest.
   const side = (columns) => Math.min(width / columns, height / Math.ceil(users.length / columns));
   const columns = users.map((_, i) => i + 1).reduce((a, b) => (side(b) > side(a) ? b : a));
+  const rows = Math.ceil(users.length / columns);
   const layout = {
-    grid: { rows: Math.ceil(users.length / columns), columns, pattern: "independent", xgap: 0.04, ygap: 0.04 },
+    grid: { rows, columns, pattern: "independent", xgap: 0.04, ygap: 0.04 },
     margin: { l: 2, r: 2, t: 6, b: 4 }, annotations: [],
   };
   const square = axis("", {
