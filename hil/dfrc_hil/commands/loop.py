@@ -22,6 +22,7 @@ from dfrc_hil.link import results
 from dfrc_hil.link.calibration import Calibration
 from dfrc_hil.link.hooks import Explainer, Radar
 from dfrc_hil.link.loop import Loop
+from dfrc_hil.link.radar.report import following_lines
 from dfrc_hil.link.recording import Recorder
 from dfrc_hil.link.station import BaseStation, Station, Wiring
 from dfrc_hil.link.transmission import Maker
@@ -152,7 +153,10 @@ def run_rounds(
         results.save_plot(loop, request["sinr_db"], args.plot)
         files.append(args.plot)
         targets = results.last_targets(loop)
-        for line in [] if targets is None else results.target_lines(targets):
+        lines = [] if targets is None else results.target_lines(targets)
+        if loop.scenario is not loop.station.scenario:
+            lines += following_lines(loop.rounds[-1].tracks)
+        for line in lines:
             show(line)
         show(results.signal_summary(loop.station))
     elif stopped is None:

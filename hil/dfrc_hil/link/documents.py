@@ -26,27 +26,31 @@ class Format:
         plain = self.later_keys and not any(key in fields for key in self.later_keys)
         return {"format": self.name, "format_version": 1 if plain else self.version, **fields}
 
-    def _parse(self, path: StrPath) -> dict[str, Any]:
+    def _load(self, path: StrPath) -> Any:
         text = textfile.read_text(path, self.max_bytes)
         try:
-            fields = json.loads(text)
+            return json.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path} is not valid JSON: {error}") from error
-        if not isinstance(fields, dict) or fields.get("format") != self.name:
-            raise InputError(f"{path} is not a {self.name} file")
-        return fields
 
     def read(self, path: StrPath) -> dict[str, Any]:
-        fields = self._parse(path)
+        return self._check(path, self._load(path))
+
+    def _check(self, path: StrPath, fields: Any) -> dict[str, Any]:
+        if not isinstance(fields, dict) or fields.get("format") != self.name:
+            raise InputError(f"{path} is not a {self.name} file")
         textfile.check_version(path, fields.get("format_version"), self.version)
         return fields
 
     def _is_ours(self, path: Path) -> bool:
         try:
-            fields = self._parse(path)
+            fields = self._load(path)
         except InputError:
             return False
-        textfile.check_version(path, fields.get("format_version"), self.version)
+        if not isinstance(fields, dict) or not str(fields.get("format")).startswith("dfrc-"):
+            return False
+        # One of ours in another format is refused for that.
+        self._check(path, fields)
         return True
 
     def claim(self, path: StrPath) -> Path:

@@ -26,7 +26,7 @@ def test_in_ofdm_it_serves_users_in_a_room_and_follows_the_walkers(cli):
     walkers = sorted(track["angle_deg"] for track in second["tracks"])
     assert done.code == 0 and first["beams_deg"] == [-40, 0, 40] and len(walkers) == 2
     np.testing.assert_allclose(sorted(second["beams_deg"]), walkers, atol=2)
-    assert imread("out/demo.png").std() > 0.05
+    assert "The beams follow track" in done.err and imread("out/demo.png").std() > 0.05
 
 
 def test_bad_options_write_nothing(cli):

@@ -173,6 +173,12 @@ def test_transmit_sounds_a_users_radio_or_says_why_it_cannot_serve_it(cli):
     assert done.code == 1 and "Within reach" in done.err
 
 
+def test_a_file_of_ours_in_another_format_is_not_replaced(cli):
+    Path("kept.json").write_bytes(kept := (SAMPLES / "calibration-v2.json").read_bytes())
+    done = cli("loop", *NARROW, "--out", "kept.json")
+    assert "is not a dfrc-loop file" in done.err and Path("kept.json").read_bytes() == kept
+
+
 def test_the_sample_results_have_todays_keys_and_may_be_replaced(cli, no_plot):
     Path("old.json").write_bytes((SAMPLES / "loop-v2.json").read_bytes())
     old = results.FORMAT.read("old.json")

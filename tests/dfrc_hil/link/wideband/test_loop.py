@@ -63,6 +63,18 @@ def test_a_scene_of_the_sweep(air, over_tcp):
     assert wideband.summarise([(rounds, 0)])["a user's goodput (Mbit/s)"] > 12
 
 
+def test_the_edges_of_the_band_need_the_calibrations_delays(monkeypatch):
+    def flat(station):
+        return replace(calibrate(station), tx_delays_s=None, tx_ripple=None)
+
+    scene, errors_db = Scene(1, fading="room", chain_delay_s=25e-9, chain_ripple_db=1), []
+    with Service(workers=1) as service, dfrc.Client(service.endpoint) as client:
+        for method in (calibrate, flat):
+            monkeypatch.setattr(wideband, "calibrate", method)
+            errors_db.append(wideband.try_scene(client, scene, True, rounds=1)[1])
+    assert errors_db[0] < 0.5 and errors_db[1] > 1, errors_db
+
+
 def test_the_benchmark_times_frames_and_rounds():
     assert wideband.frame_rate_msps("qpsk", 0.01) > 0
     with (
