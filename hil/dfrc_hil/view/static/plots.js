@@ -108,7 +108,9 @@ function above({ round, trails, pattern }) {
   const [targets, tracks] = [round.targets ?? [], round.tracks ?? []];
   // A target that has only a delay has no range; it is drawn as a bearing.
   const placed = targets.filter((target) => target.range_m != null);
-  const ranges = column(tracks.length ? tracks : placed, "range_m");
+  const ranges = tracks.length
+    ? Object.values(trails).flatMap(([, trail]) => trail)
+    : column(placed, "range_m");
   reach.range = Math.max(reach.range, 2 * Math.ceil(0.55 * Math.max(0, ...ranges)));
   const polar = (theta, r, more) =>
     ({ type: "scatterpolar", theta, r, hoverinfo: "skip", ...more });
