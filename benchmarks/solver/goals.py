@@ -1,6 +1,6 @@
 """Speed and soundness of the goals beyond the paper's, and the figure of docs/goals.md.
 
-python benchmarks/solver/goals.py [--only speed,random,compare,hidden] [--figure docs/figures/goals.png]
+python benchmarks/solver/goals.py [--only speed,random,compare,hidden] [--figure FILE.png]
 """
 
 import argparse
