@@ -46,8 +46,9 @@ class Request:
 
     def item(self, index: int | slice) -> Self:
         """One subcarrier of a batch, or a run of them."""
-        values: list[Any] = [getattr(self, name) for name in self.__slots__]
-        return type(self)(*[v[index] if isinstance(v, np.ndarray) else v for v in values])
+        values = (getattr(self, name) for name in Request.__slots__)
+        parts: list[Any] = [v[index] if isinstance(v, np.ndarray) else v for v in values]
+        return type(self)(*parts)
 
 
 def check_request(

@@ -1,5 +1,5 @@
 /* _kernel.Server: the C server, with Python as its host. Only the host's functions take the GIL,
- * and the server's lock is never taken with it. */
+ * and never while they hold the server's lock. */
 #include "wire.h"
 
 #include <stdlib.h>
@@ -148,9 +148,8 @@ static PyObject *report(PyObject *self, PyObject *unused) {
     server *open = still_open(self);
     if (!open) return NULL;
     size_t size;
-    PyThreadState *saved = PyEval_SaveThread();
+    /* With the GIL, so that a late scrape of the metrics cannot meet `close`. */
     uint8_t *packed = server_report(open, &size);
-    PyEval_RestoreThread(saved);
     PyObject *bytes = packed ? PyBytes_FromStringAndSize((const char *)packed, (Py_ssize_t)size)
                              : PyErr_NoMemory();
     free(packed);

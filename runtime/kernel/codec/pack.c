@@ -74,6 +74,10 @@ pack_span pack_take(pack_span *from) {
     return (pack_span){start.at, start.size - from->size};
 }
 
+int pack_equal(pack_span a, pack_span b) {
+    return a.size == b.size && (!a.size || !memcmp(a.at, b.at, a.size));
+}
+
 int pack_is_text(pack_item item, const char *text) {
     return item.kind == PACK_STR && item.size == strlen(text) &&
            !memcmp(item.data, text, item.size);

@@ -42,6 +42,7 @@ pack_item pack_peek(pack_span from);
 /* The next value whole, with all that it contains. Empty if it is cut short or foreign. */
 pack_span pack_take(pack_span *from);
 
+int pack_equal(pack_span a, pack_span b); /* byte for byte */
 int pack_is_text(pack_item item, const char *text);
 int pack_is_utf8(pack_item item);
 

@@ -4,6 +4,8 @@
 #include "binding/batch.h"
 #include "state.h"
 
+#define QUICK_MS 0.5
+
 typedef struct {
     size_t subcarriers, doubles;
     double memory[];
@@ -112,6 +114,7 @@ int server_design(server *self, job *open, const server_scenario *scenario) {
         work.request.goal = scenario->goal, work.request.path = self->options.path;
         done = solve(self, open, &work, outcomes) && reply_with(open, &work, outcomes, designs);
     }
+    open->is_quick = done && count == 1 && outcomes->milliseconds < QUICK_MS;
     free(room), free(outcomes), free(designs);
     return done;
 }

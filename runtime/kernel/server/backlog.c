@@ -13,14 +13,10 @@ typedef struct line {
     uint8_t client[];
 } line;
 
-static int equal(pack_span a, pack_span b) {
-    return a.size == b.size && (!a.size || !memcmp(a.at, b.at, a.size));
-}
-
 /* The link to a client's line, or the empty one after the last line. */
 static line **find(backlog *self, pack_span client) {
     line **link = &self->lines;
-    while (*link && !equal(client, (pack_span){(*link)->client, (*link)->client_size}))
+    while (*link && !pack_equal(client, (pack_span){(*link)->client, (*link)->client_size}))
         link = &(*link)->next;
     return link;
 }
@@ -63,7 +59,7 @@ static int stream_is_running(const backlog *self, const wire_header *header) {
     if (header->stream == WIRE_NO_STREAM) return 0;
     for (const job *other = self->started; other; other = other->next)
         if (other->header.stream == header->stream &&
-            equal(other->header.stream_text, header->stream_text))
+            pack_equal(other->header.stream_text, header->stream_text))
             return 1;
     return 0;
 }
@@ -80,7 +76,10 @@ static line **ready(backlog *self) {
     return NULL;
 }
 
-int backlog_can_start(backlog *self) { return ready(self) != NULL; }
+const job *backlog_peek(backlog *self) {
+    line **link = ready(self);
+    return link ? (*link)->first : NULL;
+}
 
 job *backlog_start(backlog *self) {
     line **link = ready(self);

@@ -24,9 +24,9 @@ typedef struct {
  * client can fill half of it and two a third each, which leaves room for newcomers. */
 int backlog_add(backlog *self, job *arrival);
 
-/* The next job to run, or NULL. It keeps its place until backlog_finish. */
+/* The next job to run, or NULL. Once started, it keeps its place until backlog_finish. */
 job *backlog_start(backlog *self);
-int backlog_can_start(backlog *self);
+const job *backlog_peek(backlog *self);
 void backlog_finish(backlog *self, job *done);
 
 /* Each takes one waiting job out, or gives NULL: one whose deadline has passed, or a client's. */

@@ -21,8 +21,7 @@ static cache_entry **find(cache *self, int64_t number, pack_span key) {
     size_t hash = (size_t)number + key.size;
     for (size_t i = 0; i < key.size && i < HASHED_BYTES; i++) hash = 33 * hash + key.at[i];
     cache_entry **link = self->buckets + hash % CACHE_BUCKETS;
-    while (*link && ((*link)->number != number || (*link)->key.size != key.size ||
-                     (key.size && memcmp((*link)->key.at, key.at, key.size))))
+    while (*link && ((*link)->number != number || !pack_equal((*link)->key, key)))
         link = &(*link)->next;
     return link;
 }

@@ -26,6 +26,7 @@ typedef struct job {
 
     uint8_t *reply; /* from malloc */
     size_t reply_size;
+    int is_quick; /* the kernel solved it, in a fraction of a millisecond */
     int statuses[WIRE_STATUSES], errors[WIRE_CODES]; /* what the reply holds */
 } job;
 

@@ -7,12 +7,16 @@
 #include <errno.h>
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "binding/batch.h"
 #include "state.h"
 
 /* Requests that one thread reads before it starts one, or the others get a turn with the lock. */
 #define READ_AT_ONCE 32
+/* Replies that may leave together, while at least LONG_QUEUE requests wait. */
+#define SENT_TOGETHER 4
+#define LONG_QUEUE 16
 /* A solve's time grows about as antennas cubed. This much takes a few milliseconds. */
 #define LARGE_WORK 20000
 
@@ -137,13 +141,39 @@ static job *next_job(server *self) {
         next = NULL, is_drained = 0;
     }
     /* Leave another thread to read on, to start the next job, or to watch its deadline. */
-    if (!is_drained || (next && (queue->next_deadline < INFINITY || backlog_can_start(queue))))
+    if (!is_drained || (next && (queue->next_deadline < INFINITY || backlog_peek(queue))))
         port_wake(&self->port);
     return next;
 }
 
+/* One thread's replies that wait to leave together, and the job that they wait for. */
+typedef struct {
+    job *answered[SENT_TOGETHER];
+    int count;
+    const job *awaited;
+} outbox;
+
+static void send_all(server *self, outbox *replies) {
+    for (int i = 0; i < replies->count; i++) deliver(self, replies->answered[i]);
+    replies->count = 0;
+}
+
+/* Waking ZeroMQ's threads for each reply costs a good part of a quick solve. So behind a long
+ * queue, a reply without a deadline waits for the next job, if that is its client's and much the
+ * same. */
+static const job *worth_awaiting(server *self, const job *done) {
+    if (self->backlog.waiting < LONG_QUEUE || !done->is_quick || done->deadline < INFINITY)
+        return NULL;
+    const job *next = backlog_peek(&self->backlog);
+    const int is_alike =
+        next && next->has_header && pack_equal(next->client, done->client) &&
+        !memcmp(&next->header.sizes, &done->header.sizes, sizeof done->header.sizes) &&
+        pack_equal(next->header.values[WIRE_SCENARIO], done->header.values[WIRE_SCENARIO]);
+    return is_alike ? next : NULL;
+}
+
 /* Entered and left with the lock. */
-static void work_on(server *self, job *open) {
+static void work_on(server *self, job *open, outbox *replies) {
     const int is_screened = !open->has_header && !open->has_place;
     self->busy++;
     pthread_mutex_unlock(&self->lock);
@@ -152,17 +182,27 @@ static void work_on(server *self, job *open) {
     pthread_mutex_lock(&self->lock);
     self->busy--;
     if (open->has_place) backlog_finish(&self->backlog, open);
-    if (is_screened && !open->reply) enqueue(self, open);
-    else deliver(self, open);
+    if (is_screened && !open->reply) {
+        enqueue(self, open);
+        return;
+    }
+    replies->answered[replies->count++] = open;
+    replies->awaited = replies->count < SENT_TOGETHER ? worth_awaiting(self, open) : NULL;
+    if (!replies->awaited) send_all(self, replies);
 }
 
 void server_work(server *self) {
+    outbox replies = {0};
     double spin_until = 0;
     pthread_mutex_lock(&self->lock);
     for (;;) {
         job *open = next_job(self);
+        if (replies.count && (open != replies.awaited || !open->has_place)) {
+            send_all(self, &replies);
+            port_wake(&self->port);
+        }
         if (open) {
-            work_on(self, open);
+            work_on(self, open, &replies);
             self->spinner = &spin_until;
             if (self->options.spin_s > 0) spin_until = seconds_now() + self->options.spin_s;
             continue;

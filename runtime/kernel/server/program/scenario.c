@@ -44,7 +44,7 @@ static int same_limit(pack_span given, pack_span own) {
 
 /* As `Scenario` reads them: 1 is 1.0, nil is absent, and one value is a list of one. */
 static int same_value(pack_span given, pack_span own) {
-    if (given.size == own.size && (!own.size || !memcmp(given.at, own.at, own.size))) return 1;
+    if (pack_equal(given, own)) return 1;
     pack_span in_given = given, in_own = own;
     const pack_item a = pack_next(&in_given), b = pack_next(&in_own);
     if (a.kind == PACK_ARRAY && b.kind == PACK_ARRAY) {

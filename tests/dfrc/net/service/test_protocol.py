@@ -139,6 +139,18 @@ def test_batch_has_a_status_for_each(bare, subcarriers):
             assert dfrc.metrics.sinr_db(one, *precoder, 0.01).min() >= 8.99
 
 
+def test_a_long_queue_is_answered_whole_and_in_order(start):
+    """Replies there may leave together. None may be left behind, whatever comes after it."""
+    small = request(H[:1, :4], method="radar")
+    others = [{"noise_power": -1}, {"channel": array(H[:2, :4])}, {"deadline_ms": 1e6}]
+    with start(small=True, workers=1) as endpoint, Bare(endpoint) as client:
+        client.send(small | {"channel": array(np.stack([H[:1, :4]] * 39))})
+        for index in range(100):
+            client.send(small | {"id": index} | (others[index % 3] if index % 7 == 0 else {}))
+        replies = [client.receive() for _ in range(101)]
+    assert [reply.get("id") for reply in replies] == [None, *range(100)]
+
+
 BAD = [
     (b"", "bad_request", "cut short"),
     (b"\xc1", "bad_request", "not msgpack"),
@@ -260,11 +272,6 @@ def test_info_counts_and_times(start, kind):
 def assert_still_holds(old, new, key=None):
     """`new` has all that `old` had, with the same types and the same fixed values."""
     assert type(new) is type(old), key
-    if isinstance(old, dict) and old.get("status") == "reduced":
-        # The back-off is promised to 0.1 dB, and the loss is steep in it.
-        assert new["backoff_db"] == pytest.approx(old["backoff_db"], abs=0.01)
-        assert new["radar_loss"] == pytest.approx(old["radar_loss"], rel=0.01)
-        old = old | {"radar_loss": new["radar_loss"]}
     if isinstance(old, dict):
         for name, value in old.items():
             assert_still_holds(value, new[name], name)
@@ -275,6 +282,15 @@ def assert_still_holds(old, new, key=None):
         assert new == pytest.approx(old, rel=1e-5)
     elif key in ("v", "id", "status", "code", "shape", "dtype"):
         assert new == old
+
+
+def assert_answered_as_before(bare, message, old, new):
+    """A back-off is promised to 0.1 dB, so a reduced loss is compared at the old one's targets."""
+    if old["status"] == "reduced":
+        assert new["backoff_db"] == pytest.approx(old["backoff_db"], abs=0.1)
+        lowered = (np.array(message["sinr_db"]) - old["backoff_db"]).tolist()
+        new = new | {"radar_loss": bare.ask(message | {"sinr_db": lowered})["radar_loss"]}
+    assert_still_holds(old, new)
 
 
 def test_version_1_messages_keep_working(kind, small_server):
@@ -296,7 +312,7 @@ def test_version_1_messages_keep_working(kind, small_server):
             if kind == "dfrc-server" and "scenario" in message:
                 assert outcome(bare.ask(message)) == "unsupported"
             else:
-                assert_still_holds(reply, bare.ask(message))
+                assert_answered_as_before(bare, message, reply, bare.ask(message))
     stored = wire.read_design(pairs[0][1])
     channel = matrix(pairs[0][0]["channel"])
     assert dfrc.metrics.sinr_db(channel, stored.w_comm, stored.w_radar, 0.01).min() >= 11.99
@@ -311,6 +327,7 @@ def test_the_released_clients_frames_get_replies_that_it_can_read(start):
             dealer.socket.send_multipart([b"", frame])
             empty, reply = dealer.socket.recv_multipart()
             assert empty == b""
-            assert_still_holds(msgpack.unpackb(recorded), msgpack.unpackb(reply))
+            with Bare(endpoint) as bare:
+                assert_answered_as_before(bare, *map(msgpack.unpackb, (frame, recorded, reply)))
     # Its commands hand the last reply's scenario to a `Scenario` that knows no other fields.
     assert msgpack.unpackb(reply)["scenario"] == msgpack.unpackb(recorded)["scenario"]
