@@ -12,6 +12,7 @@ from dfrc.core.arrays import Complex, Real
 
 NOISE = 0.01
 TARGET_DB = 12.0
+CORRELATION = 0.999
 KINDS = ("feasible", "nearly infeasible", "infeasible")
 
 

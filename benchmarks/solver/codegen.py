@@ -1,4 +1,6 @@
-"""Generated solvers and exports: python benchmarks/solver/codegen.py [--only speed,memory,builds,exports]
+"""Generated solvers and exports.
+
+python benchmarks/solver/codegen.py [--only speed,memory,builds,exports]
 
 Prints Markdown tables. Every answer is checked, and builds go to a temporary cache. `exports` needs
 CMake, arm-linux-gnueabihf-gcc and qemu-arm. Run it on a quiet machine; it takes five minutes.

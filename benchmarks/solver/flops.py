@@ -54,13 +54,14 @@ def iteration_flops(scenario: dfrc.Scenario, users: int, method: str) -> float:
     """Real operations in the products and factorisations. Padding and step trials do not count."""
     m, k = scenario.antennas, users
     probes, targets = len(scenario.loss.probes), len(scenario.loss.targets)
-    front, sinr_rows = k + targets, k if method == "sdr" else 0
-    rows = sinr_rows + k * k + targets * (targets - 1) + m + probes
-    inverse_and_products = 4 + 5 * 8
-    grams = 2 * (
-        8 * m * m * (front + probes) + 8 * m * front * (front + probes) + 4 * m * probes**2
-    )
-    maps = 3 * (8 * front**2 * m + 4 * m * m * front) + 8 * m * m * front
-    newton = 2 * probes**2 * (rows - sinr_rows) + probes**3 + rows**3 / 3 + 4 * rows**2
-    blocks = sinr_rows * (inverse_and_products * k**3 + 4 * (k * (k + 1)) ** 2)
-    return inverse_and_products * m**3 + grams + maps + newton + blocks
+    dense = targets + (k if method == "sdr" else 0)
+    rows = probes + m + k + targets * (targets - 1)
+    # In complex multiply-adds: the inverse, five products, and the beams' share of them.
+    directions = 5.5 * m**3 + 13 * k * m * m
+    readings = 5 * dense * m * m + 3 * dense**2 * m + 2 * k * m * (probes + dense)
+    frame = 7.5 * m**3 if method == "zf" else 0
+    # In real ones: the probes' Gram matrices by their Fourier form, and the Newton matrix.
+    grams = 4 * m * m * (probes + m + dense)
+    beams = (3 if method == "sdr" else 1) * k * rows**2 / 2
+    newton = beams + probes**2 * rows / 2 + probes**3 / 6 + rows**3 / 6 + 2 * rows**2
+    return 8 * (directions + readings + frame) + 2 * (grams + newton)

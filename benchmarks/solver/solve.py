@@ -1,4 +1,4 @@
-"""The solver benchmark: python benchmarks/solver/solve.py [--only realtime,peers,growth] [--plot FILE]
+"""The solver benchmark: python benchmarks/solver/solve.py [--only speedup,realtime,peers,growth]
 
 Prints Markdown tables. Every answer is checked. Run it on a quiet machine; it takes twelve minutes.
 """
@@ -22,6 +22,7 @@ from dfrc.core import checks
 from dfrc.files.figures import claim_figure, save_figure
 
 SIZES = ((4, 2), (10, 4), (16, 4), (32, 8), (64, 8))
+PARTS = ("speedup", "realtime", "peers", "growth")
 CHANNELS = 20
 #: A peer stops taking channels after the first time, and a single solve is cut off at the second.
 BUDGET_S, CUT_OFF_S = 3, 20
@@ -131,18 +132,20 @@ def plot(medians: Medians, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", default="realtime,peers,growth")
+    parser.add_argument("--only", default=",".join(PARTS))
     parser.add_argument("--plot", type=claim_figure, default="out/performance.png")
+    parser.add_argument("--band", type=Path, help="a .npy of drops x blocks x users x antennas")
     args = parser.parse_args()
-    parts = [
-        checks.choice("--only", part, ("realtime", "peers", "growth"))
-        for part in args.only.split(",")
-    ]
+    parts = [checks.choice("--only", part, PARTS) for part in args.only.split(",")]
+    if "speedup" in parts:
+        import speedup
+
+        print(table(speedup.HEADER, speedup.rows(args.band)), flush=True)
     with threadpool_limits(1):
         if "realtime" in parts:
             import realtime
 
-            print(table(["Case", "Whole call", "Ratio, same run"], realtime.rows()), flush=True)
+            print(table(["Case", "Ratio, same run"], realtime.rows()), flush=True)
         if "peers" in parts:
             plot(beside_peers(), args.plot)
     if "growth" in parts:

@@ -126,7 +126,7 @@ def solve_batch(
 ) -> list[Design]:
     """A long batch goes to the kernel in parts, since Ctrl-C is seen only between calls."""
     count, users, antennas = request.channel.shape
-    # Where subcarriers start from their neighbours (batch.c), the parts must not follow the threads.
+    # Where subcarriers start from neighbours (batch.c), the parts must not follow the threads.
     step = (threads if antennas > 32 else 2) * max(_WORK_AT_ONCE // antennas**3, 1)
     designs: list[Design] = []
     for start in range(0, count, step):

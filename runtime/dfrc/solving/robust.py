@@ -2,7 +2,8 @@
 
 Each user's noise is raised by a margin: the distance from its surplus on the estimate down to the
 surplus's quantile at the outage asked for. The margins depend on the precoder, so solving and
-measuring alternate until they agree.
+measuring alternate until they agree. This is for solvers other than the kernel, whose own search is
+in margins.c.
 """
 
 import time
@@ -35,6 +36,21 @@ def solve(solve_exact: Callable[[Request], Design], request: Request) -> Design:
     """A design whose `outage` is at most the request's, for each user."""
     start = time.perf_counter()
     request = _normalised(request)
+    design, is_proven = _alternate(solve_exact, request)
+    iterations = design.iterations
+    if request.method == "sdr" and design.status not in ("optimal", "timeout") and not is_proven:
+        # SDR's margins can run away where those of ZF's beams do not, and ZF's precoder is SDR's too.
+        forced, _ = _alternate(solve_exact, replace(request, method="zf"))
+        iterations += forced.iterations
+        if forced.w_comm is not None and (
+            design.w_comm is None or forced.backoff_db < design.backoff_db
+        ):
+            design = forced
+    return replace(design, iterations=iterations, solve_ms=1e3 * (time.perf_counter() - start))
+
+
+def _alternate(solve_exact: Callable[[Request], Design], request: Request) -> tuple[Design, bool]:
+    """The design, and whether the targets are infeasible even without a margin."""
     margin = solved_at = np.zeros_like(request.noise_power)
     best: Design | None = None
     iterations = retreats = 0
@@ -64,7 +80,7 @@ def solve(solve_exact: Callable[[Request], Design], request: Request) -> Design:
         best = replace(best or Design("timeout"), status="timeout")
     elif best is None:
         best = Design("infeasible" if design.status == "infeasible" else "failed")
-    return replace(best, iterations=iterations, solve_ms=1e3 * (time.perf_counter() - start))
+    return replace(best, iterations=iterations), best.status == "infeasible" and count == 0
 
 
 def _normalised(request: Request) -> Request:

@@ -1,3 +1,4 @@
+import re
 import subprocess
 
 import numpy as np
@@ -78,6 +79,31 @@ def test_the_c_tests_pass_under_the_sanitizers(tmp_path, request):
     run = subprocess.run([tmp_path / "test_kernel"], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
     assert run.stdout.count("ok") == len(native.available_paths())
+
+
+def test_the_c_tests_pass_on_neon(tmp_path, request):
+    source = request.config.rootpath / "runtime" / "kernel"
+    files = [source / name for name in ("src/api.c", "src/path.c", "tests/test_kernel.c")]
+    flags = ["-std=c11", "-Og", "-Wall", "-Wextra", "-Werror", "-fno-sanitize-recover=all"]
+    build = ["aarch64-linux-gnu-gcc", *flags, "-fsanitize=address,undefined", f"-I{source}/include"]
+    subprocess.run([*build, *files, "-lm"], cwd=tmp_path, check=True)
+    # The leak checker needs ptrace, which the emulator lacks.
+    emulate = ["env", "ASAN_OPTIONS=detect_leaks=0", "qemu-aarch64", "-L", "/usr/aarch64-linux-gnu"]
+    run = subprocess.run([*emulate, tmp_path / "a.out", "4"], capture_output=True, text=True)
+    assert (run.returncode, run.stdout) == (0, "path 4 ok\n"), run.stderr
+
+
+def test_each_file_compiles_alone_and_only_linalg_has_vector_code():
+    folder = native.source_folder()
+    files = sorted(folder.glob("src/*/*.c"))
+    check = ["cc", "-std=c11", "-fsyntax-only", "-Wall", "-Werror", f"-I{folder}/include"]
+    subprocess.run([*check, *files], check=True)
+    layers = ["linalg", "program", "ipm", "answer"]
+    for path in folder.glob("src/*/*"):
+        text = path.read_text()
+        assert "simd.h" not in text or path.parent.name == "linalg", path
+        used = set(re.findall(r'#include "\.\./(\w+)/', text))
+        assert used <= set(layers[: layers.index(path.parent.name)]), path
 
 
 def test_the_kernel_needs_only_libm_and_has_no_state(tmp_path):

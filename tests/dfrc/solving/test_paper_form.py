@@ -8,7 +8,7 @@ import pytest
 import dfrc
 from problems import random_problem
 from promise import assert_promise
-from reference import paper_design
+from reference import firm_design, paper_design
 
 COUNT = int(os.environ.get("DFRC_PAPER_PROBLEMS", "0"))
 # The reference takes many seconds for a large problem, so the quick run has few of them.
@@ -22,23 +22,21 @@ BLOCKS = [(range(s, s + 20), 16) for s in range(0, COUNT, 20)] or [
 @pytest.mark.parametrize(("seeds", "most_antennas"), BLOCKS)
 @pytest.mark.parametrize("method", ["sdr", "zf"])
 def test_status_and_loss_agree(seeds, most_antennas, method):
-    decided = 0
+    undecided = []
     for seed in seeds:
         scenario, H, sinr_db, noise = random_problem(seed, most_antennas)
         design = dfrc.Precoder(scenario).design(H, sinr_db, noise, method)
         assert design.status in ("optimal", "infeasible"), seed
         if design.status == "optimal":
             assert_promise(scenario, H, sinr_db, noise, design)
-        answer = paper_design(
-            scenario, H, sinr_db, noise, method, "SCS", eps=1e-9, max_iters=20 * (COUNT or 200)
-        )
+        answer = firm_design(scenario, H, sinr_db, noise, method)
         if answer.status == "undecided":
+            undecided.append(seed)
             continue
-        decided += 1
         assert design.status == answer.status, seed
         if design.status == "optimal":
             assert design.radar_loss == pytest.approx(answer.radar_loss, rel=1e-5), seed
-    assert decided >= len(seeds) * 0.4
+    assert len(undecided) <= len(seeds) // 10, undecided
 
 
 @pytest.mark.parametrize("seed", range(12))

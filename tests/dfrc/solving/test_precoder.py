@@ -195,6 +195,32 @@ def test_a_batch_is_its_designs_one_by_one(options):
     assert pickle.loads(pickle.dumps(batch)).sinr_db.shape == (12, 4)
 
 
+@pytest.mark.parametrize("options", [{}, {"channel_error_power": 1e-3}])
+def test_a_band_starts_from_neighbours_whatever_the_threads(options):
+    taps, delays = rayleigh(4 * 3, 0).reshape(3, 4, 10), np.outer(np.arange(100), np.arange(3))
+    channels = np.tensordot(np.exp(0.05j * delays), taps / np.sqrt(3), 1)
+    one, *others = (
+        dfrc.Precoder(threads=n).design(channels, 12, 0.01, **options) for n in (1, 2, 7)
+    )
+    for other in others:
+        assert np.array_equal(other.w_comm, one.w_comm)
+    singles = [design(channel, 12, 0.01, **options) for channel in channels]
+    assert one.radar_loss == pytest.approx(
+        [d.radar_loss for d in singles], rel=0.01 if options else 1e-5
+    )
+    assert sum(one.iterations) < 0.75 * sum(d.iterations for d in singles)
+
+
+@pytest.mark.parametrize("method", ["sdr", "zf"])
+def test_any_target_costs_the_same_with_the_noise_to_match(method):
+    """At high targets SDR tends to ZF, whose loss depends on target times noise alone."""
+    loss = design(H, 20, 0.01, "zf").radar_loss
+    for sinr_db in (60, 70, 80, 90):
+        result = design(H, sinr_db, 10 ** (-sinr_db / 10), method)
+        assert_promise(PAPER, H, sinr_db, 10 ** (-sinr_db / 10), result)
+        assert result.radar_loss == pytest.approx(loss, rel=1e-3 if method == "sdr" else 2e-5)
+
+
 def test_a_batch_in_parts_is_the_same_and_keeps_tracking(monkeypatch):
     channels, targets = rayleigh(4 * 7, 0).reshape(7, 4, 10), np.linspace(6, 14, 28).reshape(7, 4)
 

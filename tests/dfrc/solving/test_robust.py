@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -5,7 +7,10 @@ from scipy import stats
 import dfrc
 from channels import rayleigh
 from dfrc import metrics
+from dfrc.core.request import check_request
+from dfrc.solving import native, robust
 from dfrc.solving.outage import surplus
+from exact_outage import exact_outage
 from problems import random_problem
 from promise import assert_promise
 
@@ -95,6 +100,116 @@ def test_a_hopeless_error_gives_no_precoder(error_power):
 def test_a_deadline_gives_no_precoder_without_its_margin():
     result = design(rayleigh(4, 2), 12, 0.01, channel_error_power=1e-3, deadline_ms=0)
     assert (result.status, result.w_comm) == ("timeout", None)
+
+
+def exactly(request):
+    return native.solve(PAPER, request, None)
+
+
+def by_whole_solves(H, sinr_db, noise_power, method="sdr", solve=exactly, **options):
+    """The search that serves other solvers, here around the kernel."""
+    return robust.solve(solve, check_request(H, sinr_db, noise_power, method, **options))
+
+
+def test_the_exact_outage_is_what_monte_carlo_finds():
+    H = rayleigh(4, 2)
+    result = design(H, 12, 0.01, channel_error_power=1e-2, outage=0.2)
+    counted = outages(H, 1e-2, result, 12, 100_000)
+    assert exact_outage(H, 1e-2, result, 12, 0.01) == pytest.approx(counted, abs=0.004)
+
+
+@pytest.mark.parametrize("outage", [1e-6, 1e-4, 1e-2, 0.2, 0.5])
+def test_the_exact_outage_is_kept_and_predicted_over_the_whole_range(outage):
+    g, largest = np.random.default_rng(1), []
+    for case in range(40):
+        antennas = int(g.choice([3, 4, 10, 16]))
+        H = rayleigh(int(g.integers(1, min(antennas, 6))), g, antennas)
+        error, sinr_db = 10 ** g.uniform(-6, -2), g.uniform(0, 25)
+        options = {"channel_error_power": error, "outage": outage, "on_infeasible": "reduce"}
+        result = dfrc.Precoder().design(H, sinr_db, 0.01, ("sdr", "zf")[case % 2], **options)
+        exact = exact_outage(H, error, result, sinr_db, 0.01)
+        assert result.outage == pytest.approx(exact, rel=0.07, abs=0.01 * outage), case
+        largest.append(exact.max())
+    assert 0.85 * outage < max(largest) <= outage
+
+
+@pytest.mark.parametrize("search", [design, by_whole_solves])
+def test_sdr_answers_wherever_zf_does(search):
+    answered = 0
+    for seed in range(12):
+        H, options = rayleigh(4, seed), {"channel_error_power": 0.03}
+        edge = 30 - search(H, 30, 0.01, "zf", on_infeasible="reduce", **options).backoff_db
+        for sinr_db in (edge - 0.3, edge - 0.1):
+            assert search(H, sinr_db, 0.01, "zf", **options).status == "optimal"
+            result = search(H, sinr_db, 0.01, **options)
+            assert result.status == "optimal", seed
+            assert exact_outage(H, 0.03, result, sinr_db, 0.01).max() <= 0.05
+            answered += np.abs(H @ result.w_radar).max() < 1e-9
+        lowered = search(H, 30, 0.01, on_infeasible="reduce", **options)
+        assert 30 - lowered.backoff_db >= edge - 1e-6
+    assert answered > 0, "no case needed ZF's beams"
+
+
+def test_users_with_slack_never_end_as_failed():
+    channels = rayleigh(3 * 1500, 0).reshape(-1, 3, 10)
+    assert set(design(channels, 11, 0.01, "zf", channel_error_power=1e-4).status) == {"optimal"}
+
+
+@pytest.mark.parametrize("method", ["sdr", "zf"])
+def test_the_kernel_agrees_with_whole_solves_in_fewer_iterations(method):
+    for seed in range(10):
+        asked = rayleigh(4, seed), 14, 0.01, method
+        ours, slow = (f(*asked, channel_error_power=1e-3) for f in (design, by_whole_solves))
+        assert ours.radar_loss == pytest.approx(slow.radar_loss, rel=0.005)
+        assert ours.iterations <= 10
+
+
+def test_tracking_keeps_the_margins_and_saves_iterations():
+    tracker, H, counts = dfrc.Precoder(tracking=True), rayleigh(4, 2), []
+    for step in range(30):
+        H = 0.999 * H + 0.045 * rayleigh(4, 100 + step)
+        result = tracker.design(H, 14, 0.01, channel_error_power=1e-3)
+        assert 0.03 < exact_outage(H, 1e-3, result, 14, 0.01).max() <= 0.05
+        counts.append(result.iterations)
+    assert np.mean(counts[1:]) < 0.6 * counts[0]
+
+
+def test_whole_solves_retreat_from_a_margin_that_is_out_of_reach():
+    noises = []
+
+    def second_is_refused(request):
+        noises.append(request.noise_power)
+        return dfrc.Design("infeasible") if len(noises) == 2 else exactly(request)
+
+    H = rayleigh(4, 2)
+    result = by_whole_solves(H, 14, 0.01, "zf", second_is_refused, channel_error_power=1e-3)
+    assert result.status == "optimal"
+    assert noises[2] == pytest.approx((noises[0] + noises[1]) / 2)
+
+
+def test_whole_solves_give_up_after_three_retreats():
+    calls = []
+
+    def only_the_first(request):
+        calls.append(request)
+        return exactly(request) if len(calls) == 1 else dfrc.Design("infeasible")
+
+    H = rayleigh(4, 2)
+    result = by_whole_solves(H, 20, 0.01, "zf", only_the_first, channel_error_power=1e-3)
+    assert (result.status, result.w_comm, len(calls)) == ("infeasible", None, 5)
+
+
+@pytest.mark.parametrize(("extra_db", "kept"), [(0, False), (3, True)])
+def test_a_time_out_returns_a_precoder_only_with_its_margin(extra_db, kept):
+    def late(request):
+        return replace(
+            exactly(replace(request, sinr_db=request.sinr_db + extra_db)), status="timeout"
+        )
+
+    H = rayleigh(4, 2)
+    result = by_whole_solves(H, 16, 0.01, solve=late, channel_error_power=1e-4)
+    assert (result.status, result.w_comm is not None) == ("timeout", kept)
+    assert not kept or exact_outage(H, 1e-4, result, 16, 0.01).max() <= 0.05
 
 
 @pytest.mark.parametrize("error_power", [1e-6, 1e-2, 0.3, 5])

@@ -19,7 +19,8 @@ void reserve_newton(newton *n, arena *from, const program *p) {
 static void press(const newton *n, const program *p, const dual_inverse *inv, const primal *of,
                   primal *out) {
     const int m = p->rows.antennas, ld = p->rows.ld;
-    complex_product(SET, PLAIN, m + p->beams, m, m, of->x, ld, n->ds_z, ld, out->x, ld);
+    if (p->forced) clear(out->x, 2 * (m + p->beams) * ld);
+    complex_product(SET, PLAIN, m + p->beams, p->free, m, of->x, ld, n->ds_z, ld, out->x, ld);
     for (int k = 0; !p->forced && k < p->beams; k++) {
         cx *row = out->u + k * ld;
         add_row(m, row, cx_scale(inner(m, row, p->channel + k * ld), -1), inv->best + k * ld);
@@ -31,7 +32,7 @@ static void press(const newton *n, const program *p, const dual_inverse *inv, co
 static void respond(newton *n, const program *p, const point *at, const dual_inverse *inv) {
     const int m = p->rows.antennas, ld = p->rows.ld;
     const dual *d = &n->step.dual;
-    complex_product(SET, PLAIN, m, m, m, d->s, ld, inv->z, ld, n->ds_z, ld);
+    complex_product(SET, PLAIN, m, p->free, p->free, d->s, ld, inv->z, ld, n->ds_z, ld);
     complex_product(SET, PLAIN, p->beams, m, m, at->primal.u, ld, d->s, ld, n->u_ds, ld);
     press(n, p, inv, &at->primal, &n->step.primal);
     for (int k = 0; k < p->beams; k++) {
@@ -51,7 +52,7 @@ static void rows_along(newton *n, const program *p, const primal *at, const prim
     copy(n->square, d->x, 2 * m * ld);
     complex_product(ADD, ADJOINT, m, m, p->beams, at->u, ld, n->wide, ld, n->square, ld);
     make_hermitian(m, n->square, ld);
-    open_gram(a, n->square, n->schur.gram);
+    open_gram(a, m, n->square, n->schur.gram);
     read_gram(a, n->schur.gram, out);
     mix_readings(a, out);
     add_columns(p, d->cone, out);

@@ -24,7 +24,7 @@ void measure_point(const program *p, const point *at, residuals *res) {
     copy(res->r, x->x, square);
     add_outer_products(p, res->r, x->p, x->u, res->scratch);
     combine(square, res->scratch, 2, res->r, -1, x->x);
-    open_gram(a, res->scratch, res->gram);
+    open_gram(a, m, res->scratch, res->gram);
     read_gram(a, res->gram, values);
     respond_to_atoms(a, p->beams, x->u, res->responses);
     for (int k = 0; k < p->beams; k++)
@@ -49,30 +49,43 @@ void absorb(const program *p, point *at, residuals *res, int k, double amount) {
     res->gap -= amount * at->dual.cone[k];
 }
 
+/* The most that <d, R> can be, since R has trace M. */
+static double most_along(const program *p, const cx *d) {
+    return p->rows.antennas * sqrt(dot(2 * p->rows.antennas * p->rows.ld, d, d));
+}
+
+static double dual_objective(const program *p, const dual *at) {
+    return dot(p->rows.order, p->b, at->y) - loss_of(p, at->y) / 2;
+}
+
+static void weigh_dual(const program *p, const point *at, residuals *res) {
+    const double doubt = most_along(p, res->dual);
+    res->dual_feasible = doubt < 1e-6 * res->gap;
+    res->bound = dual_objective(p, &at->dual) - doubt;
+}
+
 void measure_residuals(const program *p, const point *at, residuals *res) {
     const int order = p->rows.order;
     for (int i = 0; i < p->rows.count; i++)
         res->primal[i] = (p->b[i] - res->primal[i]) * (1 - p->is_loss[i]);
     res->advantage = fabs(dot(order, res->primal, at->dual.y));
     res->violation = sqrt(dot(order, res->primal, res->primal));
-    res->bound = dot(order, p->b, at->dual.y) - loss_of(p, at->dual.y) / 2;
+    res->bound = dual_objective(p, &at->dual);
     res->is_certified = 0;
-    if (!res->dual_feasible || res->gap < 2 * DFRC_LOSS_TOLERANCE * fabs(res->objective))
-        certify(p, at, res);
+    if (res->gap < 2 * DFRC_LOSS_TOLERANCE * fabs(res->objective)) certify(p, at, res);
+    else if (!res->dual_feasible) weigh_dual(p, at, res);
 }
 
-/* The most that <d, R> can be, since R has trace M. */
-static double most_along(const program *p, const cx *d) {
-    return p->rows.antennas * sqrt(dot(2 * p->rows.antennas * p->rows.ld, d, d));
+void find_dual_residual(const program *p, const point *at, residuals *res) {
+    dual_matrix(p, at->dual.y, res->dual);
+    combine(2 * p->rows.antennas * p->rows.ld, res->dual, 1, res->dual, -1, at->dual.s);
+    res->dual_feasible = 0;
 }
 
 void certify(const program *p, const point *at, residuals *res) {
     if (res->is_certified++) return;
-    dual_matrix(p, at->dual.y, res->dual);
-    combine(2 * p->rows.antennas * p->rows.ld, res->dual, 1, res->dual, -1, at->dual.s);
-    const double doubt = most_along(p, res->dual);
-    res->dual_feasible = doubt < 1e-6 * res->gap;
-    res->bound = dot(p->rows.order, p->b, at->dual.y) - loss_of(p, at->dual.y) / 2 - doubt;
+    find_dual_residual(p, at, res);
+    weigh_dual(p, at, res);
 }
 
 double rounding(const program *p, const dual *at) {

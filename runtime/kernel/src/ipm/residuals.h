@@ -25,9 +25,10 @@ INTERNAL void reserve_residuals(residuals *res, arena *from, const program *p);
 INTERNAL void measure_point(const program *p, const point *at, residuals *res);
 /* Between the two: take `amount` from user k's slack. */
 INTERNAL void absorb(const program *p, point *at, residuals *res, int k, double amount);
-/* The rest. Once the dual is feasible, the bound takes that on trust until the gap is small
- * or certify is called. */
+/* The rest. The dual residual is found once, and then shrinks with each step. The bound takes that
+ * on trust until the gap is small or certify is called. */
 INTERNAL void measure_residuals(const program *p, const point *at, residuals *res);
+INTERNAL void find_dual_residual(const program *p, const point *at, residuals *res);
 INTERNAL void certify(const program *p, const point *at, residuals *res);
 
 /* Far more than the rounding error in b . y and in the dual residual. */

@@ -98,7 +98,7 @@ void factor_schur(schur *n, const program *p, const point *at, const dual_invers
                   const residuals *res) {
     const row_map *a = &p->rows;
     close_gram(a, res->gram);
-    open_gram(a, inv->z, n->gram);
+    open_gram(a, p->free, inv->z, n->gram);
     close_gram(a, n->gram);
     clear(n->matrix, a->order * a->lds);
     singles_with_all(a, res->gram, n->gram, n->matrix);

@@ -101,6 +101,8 @@ static void move(ipm *w, double t, double dual_step) {
                   d->primal.u + k * ld);
     combine(x->size, x->x, 1, x->x, t, d->primal.x);
     combine(d->dual.size, w->at.dual.s, 1, w->at.dual.s, dual_step, d->dual.s);
+    if (!w->residuals.dual_feasible)
+        scale_row(m * ld, w->residuals.dual, 1 - dual_step, w->residuals.dual);
     w->inverse.is_current = 0;
 }
 

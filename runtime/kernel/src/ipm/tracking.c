@@ -54,8 +54,8 @@ void remember(ipm *w, const user_set *u, double *doubles) {
     copy(kept.inverse, u->inverse, 2 * p->beams * u->ld);
     copy_parts(p, &kept.at, &w->at);
     if (!f->placed) return;
-    matrix_to_antennas(f, kept.at.primal.x, kept.at.primal.x, u->ld);
-    matrix_to_antennas(f, kept.at.dual.s, kept.at.dual.s, u->ld);
+    matrix_to_antennas(f, p->free, kept.at.primal.x, kept.at.primal.x, u->ld);
+    matrix_to_antennas(f, f->n, kept.at.dual.s, kept.at.dual.s, u->ld);
     rows_to_antennas(f, p->beams, kept.at.primal.u);
 }
 
@@ -143,7 +143,6 @@ int warm_start(ipm *w, const user_set *u, double *doubles) {
     const int is_near = moved < NEAR;
     mix_points(w, last, 0.001 + 0.3 * moved * moved, is_near ? 0.002 : 0.00015);
     w->last_step = is_near ? 0.7 : 0;
-    w->residuals.dual_feasible = 0;
     if (!invert_dual(p, &w->at, &w->inverse)) return 0;
 
     /* A lower target can leave a user's multiplier too large for its beam. */
@@ -153,5 +152,6 @@ int warm_start(ipm *w, const user_set *u, double *doubles) {
         if (*g < least) *y -= (least - *g) / p->own[k], *g = least;
     }
     set_prices(p, &w->at.dual);
+    find_dual_residual(p, &w->at, &w->residuals);
     return cones_invert(cones_of(p), w->at.dual.cone, w->inverse.cone);
 }

@@ -46,10 +46,11 @@ void rows_to_antennas(const frame *f, int count, cx *rows) {
 }
 
 /* out = by^H matrix by */
-static void turn_matrix(const frame *f, const cx *matrix, const cx *by, cx *out, int ldo) {
+static void turn_matrix(const frame *f, int order, const cx *matrix, const cx *by, cx *out,
+                        int ldo) {
     const int n = f->n, ld = f->ld;
-    complex_product(SET, PLAIN, n, n, n, matrix, ld, by, ld, f->scratch, ld);
-    complex_product(SET, ADJOINT | UPPER, n, n, n, by, ld, f->scratch, ld, out, ldo);
+    complex_product(SET, PLAIN, order, n, order, matrix, ld, by, ld, f->scratch, ld);
+    complex_product(SET, ADJOINT | UPPER, n, n, order, by, ld, f->scratch, ld, out, ldo);
     for (int i = 0; i < n; i++) {
         for (int j = 0; j < i; j++) out[i * ldo + j] = cx_conj(out[j * ldo + i]);
         out[i * ldo + i].im = 0;
@@ -57,11 +58,11 @@ static void turn_matrix(const frame *f, const cx *matrix, const cx *by, cx *out,
 }
 
 void matrix_to_frame(const frame *f, cx *matrix) {
-    if (f->placed) turn_matrix(f, matrix, f->axes, matrix, f->ld);
+    if (f->placed) turn_matrix(f, f->n, matrix, f->axes, matrix, f->ld);
 }
 
-void matrix_to_antennas(const frame *f, const cx *matrix, cx *out, int ldo) {
-    if (f->placed) turn_matrix(f, matrix, f->adjoint, out, ldo);
+void matrix_to_antennas(const frame *f, int order, const cx *matrix, cx *out, int ldo) {
+    if (f->placed) turn_matrix(f, order, matrix, f->adjoint, out, ldo);
     for (int i = 0; !f->placed && i < f->n; i++)
         scale_row(f->n, out + i * ldo, 1, matrix + i * f->ld);
 }

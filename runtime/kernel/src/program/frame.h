@@ -28,7 +28,8 @@ INTERNAL void close_frame(frame *f);
 INTERNAL void rows_to_frame(const frame *f, int count, cx *rows);
 INTERNAL void rows_to_antennas(const frame *f, int count, cx *rows);
 INTERNAL void matrix_to_frame(const frame *f, cx *matrix);
-/* `out` has rows of length `ldo`, and may be `matrix`. */
-INTERNAL void matrix_to_antennas(const frame *f, const cx *matrix, cx *out, int ldo);
+/* The matrix is zero outside its leading block of this order. `out` has rows of length `ldo`, and
+ * may be `matrix`. */
+INTERNAL void matrix_to_antennas(const frame *f, int order, const cx *matrix, cx *out, int ldo);
 
 #endif

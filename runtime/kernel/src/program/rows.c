@@ -36,18 +36,19 @@ void close_rows(row_map *a) {
 }
 
 /* The unit vectors' rows of the Gram matrix are R V, in the antennas' basis. */
-void open_gram(const row_map *a, const cx *r, cx *gram) {
+void open_gram(const row_map *a, int order, const cx *r, cx *gram) {
     const int m = a->antennas, n = a->probes.count, first = a->first_dense,
               dense = a->atoms - first;
     const int ld = a->ld, lda = a->lda, turned = a->frame.placed,
               ldi = turned ? pad_complex(dense) : lda;
     cx *units = gram + n * lda, *image = turned ? a->image : units + first;
-    matrix_to_antennas(&a->frame, r, units + n, lda);
-    complex_product(SET, PLAIN, m, dense, m, r, ld, a->columns + first, lda, image, ldi);
-    complex_product(SET, PLAIN, dense, dense, m, a->dense, ld, image, ldi, gram + first * (lda + 1),
-                    lda);
+    matrix_to_antennas(&a->frame, order, r, units + n, lda);
+    complex_product(SET, PLAIN, order, dense, order, r, ld, a->columns + first, lda, image, ldi);
+    complex_product(SET, PLAIN, dense, dense, order, a->dense, ld, image, ldi,
+                    gram + first * (lda + 1), lda);
     if (turned)
-        complex_product(SET, PLAIN, m, dense, m, a->frame.axes, ld, image, ldi, units + first, lda);
+        complex_product(SET, PLAIN, m, dense, order, a->frame.axes, ld, image, ldi, units + first,
+                        lda);
 }
 
 void close_gram(const row_map *a, cx *gram) {

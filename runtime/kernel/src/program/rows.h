@@ -36,8 +36,9 @@ INTERNAL void reserve_rows(row_map *a, arena *from, int probe_count);
 INTERNAL void close_rows(row_map *a);
 
 /* A Gram matrix is V^H R V for all atoms V, with atoms x lda entries. open_gram fills in what the
- * readings need, and close_gram the rest of its upper triangle. */
-INTERNAL void open_gram(const row_map *a, const cx *r, cx *gram);
+ * readings need, and close_gram the rest of its upper triangle. R is zero outside its leading block
+ * of this order. */
+INTERNAL void open_gram(const row_map *a, int order, const cx *r, cx *gram);
 INTERNAL void close_gram(const row_map *a, cx *gram);
 INTERNAL void read_gram(const row_map *a, const cx *gram, double *readings);
 
