@@ -41,7 +41,7 @@ typedef enum { DFRC_SDR, DFRC_ZF, DFRC_RADAR } dfrc_method;
 
 typedef enum {
     DFRC_OPTIMAL,    /* solved */
-    DFRC_INFEASIBLE, /* proven: no precoder of this method meets the targets */
+    DFRC_INFEASIBLE, /* proven: no precoder of this method meets the targets, with any margins */
     DFRC_REDUCED,    /* infeasible as asked; solved with every target backoff_db lower */
     DFRC_TIMEOUT,    /* the deadline came first; see has_precoder */
     DFRC_FAILED,     /* undecided */
@@ -109,7 +109,8 @@ typedef struct {
     const dfrc_goal *goal;
 } dfrc_request;
 
-/* The caller sets the four arrays. They are all zero after a solve without a precoder. */
+/* The caller sets the four arrays. They are all zero after a solve without a precoder, also after
+ * DFRC_BAD_INPUT, unless it is an array's own size that is out of range. */
 typedef struct {
     double *w_comm;     /* M x K, complex */
     double *w_radar;    /* M x M, complex */
@@ -155,7 +156,8 @@ int dfrc_recover(const dfrc_scenario *scenario, const dfrc_request *request,
                  double *workspace, size_t doubles);
 
 /* Measure design->w_comm and w_radar, fill in the rest, and hold them to the promise on power and
- * SINR, with the targets design->backoff_db lower. */
+ * SINR, with the targets design->backoff_db lower, and on the goal's caps and floors. Like
+ * dfrc_recover, it takes the channel as exact. */
 int dfrc_check(const dfrc_scenario *scenario, const dfrc_request *request, dfrc_design *design,
                double *workspace, size_t doubles);
 

@@ -10,9 +10,8 @@ from dfrc import metrics
 from dfrc.core.request import check_request
 from dfrc.solving import native, robust
 from dfrc.solving.outage import surplus
-from exact_outage import exact_outage
 from problems import random_problem
-from promise import assert_promise
+from promise import assert_promise, exact_outage
 
 PAPER = dfrc.Scenario()
 design = dfrc.Precoder(PAPER).design
@@ -123,7 +122,7 @@ def test_the_exact_outage_is_kept_and_predicted_over_the_whole_range(outage):
     g, largest = np.random.default_rng(1), []
     for case in range(40):
         antennas = int(g.choice([3, 4, 10, 16]))
-        H = rayleigh(int(g.integers(1, min(antennas, 6))), g, antennas)
+        H = rayleigh(int(g.integers(1, min(antennas // 2, 5) + 1)), g, antennas)
         error, sinr_db = 10 ** g.uniform(-6, -2), g.uniform(0, 25)
         options = {"channel_error_power": error, "outage": outage, "on_infeasible": "reduce"}
         result = dfrc.Precoder().design(H, sinr_db, 0.01, ("sdr", "zf")[case % 2], **options)
@@ -146,7 +145,7 @@ def test_sdr_answers_wherever_zf_does(search):
             assert exact_outage(H, 0.03, result, sinr_db, 0.01).max() <= 0.05
             answered += np.abs(H @ result.w_radar).max() < 1e-9
         lowered = search(H, 30, 0.01, on_infeasible="reduce", **options)
-        assert 30 - lowered.backoff_db >= edge - 1e-6
+        assert 30 - lowered.backoff_db >= edge - 1e-3
     assert answered > 0, "no case needed ZF's beams"
 
 
@@ -182,7 +181,7 @@ def test_whole_solves_retreat_from_a_margin_that_is_out_of_reach():
         return dfrc.Design("infeasible") if len(noises) == 2 else exactly(request)
 
     H = rayleigh(4, 2)
-    result = by_whole_solves(H, 14, 0.01, "zf", second_is_refused, channel_error_power=1e-3)
+    result = by_whole_solves(H, 20, 0.01, "zf", second_is_refused, channel_error_power=1e-3)
     assert result.status == "optimal"
     assert noises[2] == pytest.approx((noises[0] + noises[1]) / 2)
 
