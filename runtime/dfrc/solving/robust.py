@@ -39,7 +39,7 @@ def solve(solve_exact: Callable[[Request], Design], request: Request) -> Design:
     design, is_proven = _alternate(solve_exact, request)
     iterations = design.iterations
     if request.method == "sdr" and design.status not in ("optimal", "timeout") and not is_proven:
-        # SDR's margins can run away where those of ZF's beams do not, and ZF's precoder is SDR's too.
+        # SDR's margins can run away where ZF's do not, and a ZF precoder is an SDR one.
         forced, _ = _alternate(solve_exact, replace(request, method="zf"))
         iterations += forced.iterations
         if forced.w_comm is not None and (

@@ -205,3 +205,10 @@ def test_the_examples_run(name, words, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name])
     runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
     assert words in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("seed", [158, 258, 322, 353])
+def test_a_target_inside_a_deeply_capped_sector_is_solved(seed):
+    scenario, *asked = random_goal(seed)
+    caps = [{"angle_deg": 20 + i / 4, "power": 1e-6 * scenario.total_power} for i in range(20)]
+    assert dfrc.Precoder(scenario.replace(caps=caps, floors=[])).design(*asked).status == "optimal"

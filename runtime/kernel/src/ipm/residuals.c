@@ -72,7 +72,10 @@ void measure_residuals(const program *p, const point *at, residuals *res) {
     res->violation = sqrt(dot(order, res->primal, res->primal));
     res->bound = dual_objective(p, &at->dual);
     res->is_certified = 0;
-    if (res->gap < 2 * DFRC_LOSS_TOLERANCE * fabs(res->objective)) certify(p, at, res);
+    /* Rounding from when S was far larger must be found while there is room to undo it. */
+    res->top_gap = greater(res->gap, res->top_gap);
+    if (res->gap < greater(2 * DFRC_LOSS_TOLERANCE * fabs(res->objective), 3e-6 * res->top_gap))
+        certify(p, at, res);
     else if (!res->dual_feasible) weigh_dual(p, at, res);
 }
 
@@ -84,6 +87,7 @@ void find_dual_residual(const program *p, const point *at, residuals *res) {
 
 void certify(const program *p, const point *at, residuals *res) {
     if (res->is_certified++) return;
+    res->top_gap = 0;
     find_dual_residual(p, at, res);
     weigh_dual(p, at, res);
 }

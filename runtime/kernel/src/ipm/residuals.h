@@ -16,6 +16,7 @@ typedef struct {
     double bound;     /* under the objective of every feasible point; see certify */
     double violation; /* the norm of the primal residual */
     double advantage; /* what the objective may have gained from it */
+    double top_gap;   /* the largest since the dual residual was found */
     int dual_feasible, is_certified;
 } residuals;
 
