@@ -26,7 +26,7 @@ static const char USAGE[] =
     "                     (default: tcp://127.0.0.1:5555)\n"
     "  --workers N        requests solved at once (default: every core)\n"
     "  --queue N          requests that may wait before the reply is busy (default: 256)\n"
-    "  --streams N        tracking states kept (default: 64)\n"
+    "  --streams N        tracking states kept (default: 32)\n"
     "  --spin-us US       keep a core busy this long after each design (default: 0)\n"
     "  --secret-key FILE  the service's .key_secret file; turns on CURVE\n"
     "  --allow PATH...    the .key file of each client that may connect, or a folder of them\n"
@@ -123,6 +123,16 @@ static void announce(const char *endpoint, const settings *chosen) {
     fflush(stdout);
 }
 
+static void wait_for_signal(const sigset_t *stops) {
+#ifdef __GLIBC__
+    /* Connections that come and go leave holes in the heap, which glibc would keep resident. */
+    while (sigtimedwait(stops, NULL, &(struct timespec){.tv_nsec = 200000000}) < 0) malloc_trim(0);
+#else
+    int received;
+    sigwait(stops, &received);
+#endif
+}
+
 static void serve(server *running, const char *endpoint, const settings *chosen,
                   const sigset_t *stops) {
     pthread_t threads[SERVER_THREADS(MAX_WORKERS)];
@@ -131,8 +141,7 @@ static void serve(server *running, const char *endpoint, const settings *chosen,
         if ((errno = pthread_create(threads + i, NULL, work, running)))
             quit("cannot start %d threads: %s; try fewer --workers", count, strerror(errno));
     announce(endpoint, chosen);
-    int received;
-    sigwait(stops, &received);
+    wait_for_signal(stops);
     /* A second signal ends the process at once. */
     pthread_sigmask(SIG_UNBLOCK, stops, NULL);
     fputs("stopping once the accepted requests are answered\n", stderr);
@@ -150,7 +159,7 @@ int main(int argc, char **argv) {
                                   .queue = 256,
                                   .queue_bytes = 2 * WIRE_MAX_REQUEST_BYTES,
                                   .unread_bytes = WIRE_MAX_REPLY_BYTES / 2,
-                                  .streams = 64,
+                                  .streams = 32,
                                   .stream_bytes = 32 << 20,
                                   .most_antennas = DFRC_PRECODER_ANTENNAS,
                                   .most_users = DFRC_PRECODER_USERS,
@@ -160,6 +169,7 @@ int main(int argc, char **argv) {
 #ifdef __GLIBC__
     /* Give a batch's buffers back to the system, where glibc would learn to keep them. */
     mallopt(M_MMAP_THRESHOLD, 128 << 10), mallopt(M_TRIM_THRESHOLD, 512 << 10);
+    mallopt(M_ARENA_MAX, 1), mallopt(M_TOP_PAD, 0), mallopt(M_MXFAST, 0);
 #endif
 
     /* Every thread inherits this mask, so that only sigwait sees these signals. */
