@@ -3,9 +3,9 @@
 import argparse
 import logging
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from dfrc_hil.hardware.interrupts import Interrupted
 from dfrc_hil.link import results
 from dfrc_hil.link.calibration import CONTRADICTED, Calibration
 from dfrc_hil.link.hooks import explain
-from dfrc_hil.link.loop import Ask, design_arguments
+from dfrc_hil.link.loop import design_arguments
 from dfrc_hil.link.recording import Recorder
 from dfrc_hil.link.station import Station, Wiring
 from dfrc_hil.link.transmission import Maker, Transmission, frames_per_cycle
@@ -88,10 +88,9 @@ class DesignFile:
             raise InputError(
                 f"{self._path} holds a batch of {len(design)}; a frame takes one design{wanted}"
             )
-        if isinstance(design, Design):
-            precoder = unit_power(design, scenario.total_power)
-        else:
-            precoder = _precoder(design, scenario, Precoder(scenario).design)
+        if status := _lacking(design):
+            raise InputError(f"the design in {self._path} has no precoder; its status is {status}")
+        precoder = _precoder(design, scenario, lambda: Precoder(scenario).design(method="radar"))
         shares = (np.abs(np.concatenate(precoder, axis=-1)) ** 2).sum(axis=-1)
         even = scenario.power_constraint == "per_antenna"
         if not np.allclose(shares * scenario.antennas if even else shares.sum(-1), 1, rtol=1e-3):
@@ -103,7 +102,7 @@ class DesignFile:
             self._version = version
             try:
                 self._replace()
-            except InputError as error:
+            except DfrcError as error:
                 log.warning("Keeping the last good precoder: %s.", error)
         return self._precoder
 
@@ -203,33 +202,35 @@ def _sound(
     return band if station.users else None, void
 
 
-def _status(design: Design | DesignBatch) -> str:
-    return design.status if isinstance(design, Design) else band_status(design)
+def _lacking(design: Design | DesignBatch) -> str | None:
+    """Its status, if it has no precoder at all."""
+    if isinstance(design, Design):
+        return design.status if design.w_comm is None else None
+    return band_status(design) if all(each.w_comm is None for each in design) else None
 
 
 def _fresh_precoder(
     client: Client, request: dict[str, Any], scenario: Scenario
 ) -> tuple[Complex, Complex]:
     design = client.design(**request, scenario=scenario)
-    if _status(design) == "infeasible":
-        log.warning("%s", explain(request, scenario))
-    return _precoder(design, scenario, partial(client.design, scenario=scenario))
+    if status := _lacking(design):
+        advice = ""
+        if status == "infeasible":
+            log.warning("%s", explain(request, scenario))
+            advice = "; lower --sinr-db, or add --on-infeasible reduce"
+        raise DfrcError(f"there is no precoder to send: the status is {status}{advice}")
+    return _precoder(design, scenario, lambda: client.design(method="radar", scenario=scenario))
 
 
 def _precoder(
-    design: Design | DesignBatch, scenario: Scenario, ask: Ask
+    design: Design | DesignBatch, scenario: Scenario, radar_alone: Callable[[], Design]
 ) -> tuple[Complex, Complex]:
-    """Of unit power. `ask` gives the radar's own design, for the blocks that have none."""
-    designs = [design] if isinstance(design, Design) else design
-    if (missing := sum(each.w_comm is None for each in designs)) == len(designs):
-        status = _status(design)
-        advice = "; lower --sinr-db, or add --on-infeasible reduce" * (status == "infeasible")
-        raise DfrcError(f"there is no precoder to send: the status is {status}{advice}")
+    """Of unit power. The blocks that have none get the design that `radar_alone` gives."""
     if isinstance(design, Design):
         return unit_power(design, scenario.total_power)
-    if missing:
+    if missing := sum(each.w_comm is None for each in design):
         log.warning("%d of %d resource blocks carry the radar alone.", missing, len(design))
-    band = BandPrecoder.of(design, scenario.total_power, lambda: ask(method="radar"))
+    band = BandPrecoder.of(design, scenario.total_power, radar_alone)
     return band.w_comm, band.w_radar
 
 

@@ -166,6 +166,31 @@ def test_one_design_serves_all_blocks_and_a_batch_must_fit(cli):
     assert done.code == 1 and "batch of 5" in done.err and "51 resource blocks" in done.err
 
 
+def test_a_batch_without_a_precoder_is_refused_and_does_not_end_a_stream(cli, monkeypatch):
+    channels = complex_noise(np.random.default_rng(0), 11, 1, 4)
+
+    def store(sinr_db):
+        batch = dfrc.Precoder(FOUR).design(channels, sinr_db, 1e-3)
+        save_design("batch.npz", batch, FOUR, {"channel": channels})
+
+    make = frames.FrameMaker.make
+
+    def spoiling(maker, *precoder):
+        monkeypatch.setattr(frames.FrameMaker, "make", make)
+        store(90)
+        return make(maker, *precoder)
+
+    store(10)
+    monkeypatch.setattr(frames.FrameMaker, "make", spoiling)
+    words = ("transmit", "--uri", "sim:", "--freq", 2.4e9, *OFDM, "--rate", 7.68e6, "--json")
+    words += ("--design", "batch.npz", "--stream", "--duration", "4ms")
+    done = cli(*words)
+    assert done.code == 0 and (done.json["frames"], done.json["precoder_changes"]) == (8, 0)
+    assert "Keeping the last good precoder" in done.err
+    done = cli(*words)
+    assert done.code == 1 and "batch.npz has no precoder; its status is infeasible" in done.err
+
+
 def test_transmit_sounds_a_users_radio_or_says_why_it_cannot_serve_it(cli):
     words = ("transmit", *NARROW, "--user-uri", "sim:user0", "--duration", 0.01, "--json")
     assert cli(*words).json["frames"] == 4
