@@ -161,8 +161,7 @@ def run_rounds(
         show(results.signal_summary(loop.station))
     elif stopped is None:
         code = NO_PRECODER
-        infeasible = loop.rounds[-1].status == "infeasible"
-        advice = "; lower --sinr-db, or add --on-infeasible reduce" * infeasible
+        advice = options.advice(loop.rounds[-1].status, request)
         print(f"dfrc {args.command}: no round had a precoder{advice}", file=sys.stderr)
     if files:
         show(f"Saved {' and '.join(files)}.")

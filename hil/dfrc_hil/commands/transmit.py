@@ -214,10 +214,9 @@ def _fresh_precoder(
 ) -> tuple[Complex, Complex]:
     design = client.design(**request, scenario=scenario)
     if status := _lacking(design):
-        advice = ""
         if status == "infeasible":
             log.warning("%s", explain(request, scenario))
-            advice = "; lower --sinr-db, or add --on-infeasible reduce"
+        advice = options.advice(status, request)
         raise DfrcError(f"there is no precoder to send: the status is {status}{advice}")
     return _precoder(design, scenario, lambda: client.design(method="radar", scenario=scenario))
 

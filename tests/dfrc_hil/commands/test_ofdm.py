@@ -116,6 +116,24 @@ def test_an_infeasible_loop_says_why_once(words, cli):
     assert all("Within reach" in result["warnings"][-1] for result in done.json["rounds"])
 
 
+@pytest.mark.parametrize(
+    ("words", "advised"),
+    [
+        (("loop", "--rounds", 1), True),
+        (("loop", "--rounds", 1, "--on-infeasible", "reduce"), False),
+        (("transmit", "--users", 1), True),
+        (("transmit", "--users", 1, "--on-infeasible", "reduce"), False),
+        (("transmit",), False),
+    ],
+)
+def test_lower_targets_are_advised_only_where_they_are_left_to_try(words, advised, cli):
+    conflict = "caps = [{angle_deg = 5, power = 0.1}]\nfloors = [{angle_deg = 5, power = 1}]"
+    Path("conflict.toml").write_text(conflict)
+    done = cli(*words, *NARROW, "--scenario", "conflict.toml")
+    assert done.code == (3 if words[0] == "loop" else 1) and "infeasible" in done.err
+    assert "caps and floors conflict" in done.err and ("lower --sinr-db" in done.err) == advised
+
+
 def test_either_waveform_takes_the_others_calibration(cli, no_plot):
     single = (*NARROW, "--waveform", "single-carrier")
     for first, second, version in ((single, NARROW, 1), (NARROW, single, 2)):

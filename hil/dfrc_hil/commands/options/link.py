@@ -75,6 +75,12 @@ def request_options(args: argparse.Namespace, users: int) -> dict[str, Any]:
     return request
 
 
+def advice(status: str, request: dict[str, Any]) -> str:
+    """What to try without a precoder. The radar alone has no targets, and reduce has tried all."""
+    may_help = status == "infeasible" and request.get("on_infeasible") == "report"
+    return "; lower --sinr-db, or add --on-infeasible reduce" * may_help
+
+
 def frame_maker(args: argparse.Namespace, antennas: int) -> tuple[Maker, bytes | None]:
     payload = None
     if args.payload is not None:
