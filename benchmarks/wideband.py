@@ -36,8 +36,8 @@ from dfrc_hil.simulator import Scene, Simulator, truth_of
 
 SETTINGS = Settings(3.5e9, DEFAULT_RATE_HZ)
 NUMEROLOGY = at_rate(DEFAULT_RATE_HZ)
-#: Chains that differ over the band.
-CHAINS = Scene(chain_delay_s=8e-9, chain_ripple_db=0.5)
+#: Chains that differ so much over the band that a calibration at the carrier alone would not do.
+CHAINS = Scene(chain_delay_s=25e-9, chain_ripple_db=1.0)
 EDGE_BLOCKS = (0, -1)
 
 
