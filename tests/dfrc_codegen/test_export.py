@@ -135,6 +135,7 @@ def test_the_native_export_on_arm(tmp_path, board):
     symbols = run(f"{triplet}-nm", "-uj", example.with_name("libdfrc_precoder.a")).split()
     needed = {name for name in symbols if not name.startswith(("dfrc_", "_")) and ":" not in name}
     maths = {"cos", "erfc", "exp", "fmax", "fmin", "hypot", "log", "log10", "pow", "sin", "sqrt"}
+    maths.add("sincos")
     assert needed and needed <= {"memcpy", "memmove", "memset", "ceil", "floor", *maths}
 
 

@@ -6,6 +6,7 @@ measuring alternate until they agree. This is for solvers other than the kernel,
 in margins.c.
 """
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,7 +20,7 @@ from dfrc.core.request import Request
 from dfrc.solving.outage import surplus
 
 # Shares of the outage asked for. The top one leaves room for the approximation's own error.
-_LEAST, _AIM, _MOST = 0.75, 0.88, 0.96
+_LEAST, _AIM, _MOST = 0.72, 0.84, 0.9
 _MAX_SOLVES = 40
 # After this many solves, margins only grow, which ends any oscillation.
 _FREE_SOLVES = 8
@@ -36,17 +37,26 @@ def solve(solve_exact: Callable[[Request], Design], request: Request) -> Design:
     """A design whose `outage` is at most the request's, for each user."""
     start = time.perf_counter()
     request = _normalised(request)
-    design, is_proven = _alternate(solve_exact, request)
-    iterations = design.iterations
-    if request.method == "sdr" and design.status not in ("optimal", "timeout") and not is_proven:
+    design, iterations = Design("failed"), 0
+    for on_infeasible in dict.fromkeys(("report", request.on_infeasible)):
         # SDR's margins can run away where ZF's do not, and a ZF precoder is an SDR one.
-        forced, _ = _alternate(solve_exact, replace(request, method="zf"))
-        iterations += forced.iterations
-        if forced.w_comm is not None and (
-            design.w_comm is None or forced.backoff_db < design.backoff_db
-        ):
-            design = forced
+        for method in dict.fromkeys((request.method, "zf")):
+            asked = replace(request, method=method, on_infeasible=on_infeasible)
+            found, is_proven = _alternate(solve_exact, asked)
+            iterations += found.iterations
+            if method == request.method or _backoff_db(found) < _backoff_db(design):
+                design = found
+            if found.status == "timeout":
+                design = replace(design, status="timeout")
+            if is_proven or design.status in ("optimal", "timeout"):
+                break
+        if design.status in ("optimal", "timeout"):
+            break
     return replace(design, iterations=iterations, solve_ms=1e3 * (time.perf_counter() - start))
+
+
+def _backoff_db(design: Design) -> float:
+    return math.inf if design.w_comm is None else design.backoff_db
 
 
 def _alternate(solve_exact: Callable[[Request], Design], request: Request) -> tuple[Design, bool]:

@@ -35,7 +35,7 @@ extern "C" {
 #define DFRC_POWER_TOLERANCE 1e-9    /* relative */
 #define DFRC_SINR_TOLERANCE_DB 0.01  /* under the target */
 #define DFRC_LIMIT_TOLERANCE_DB 0.01 /* over a cap, or under a floor */
-#define DFRC_LOSS_TOLERANCE 1e-5     /* relative to the optimum, when optimal or reduced */
+#define DFRC_LOSS_TOLERANCE 1e-5     /* relative to the optimum, for the margins found */
 
 typedef enum { DFRC_SDR, DFRC_ZF, DFRC_RADAR } dfrc_method;
 

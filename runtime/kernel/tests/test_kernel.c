@@ -184,7 +184,9 @@ static void goals_and_margins(dfrc_path path) {
         for (int call = 0; call < 4; call++) {
             p.request.method = call < 2 ? DFRC_SDR : call == 2 ? DFRC_ZF : DFRC_RADAR;
             CHECK(solve(&p) == (variant % 5 || call == 3 ? DFRC_OPTIMAL : DFRC_REDUCED));
-            for (int u = 0; u < k; u++) CHECK(p.request.predicted_outage[u] <= 0.01);
+            for (int u = 0; u < k; u++)
+                CHECK(call == 3 ? p.request.predicted_outage[u] == 1
+                                : p.request.predicted_outage[u] <= 0.01);
             CHECK(!p.goal.caps || power_towards(&p, p.goal.limit_vectors) < 2e-5 * 1.0024);
             CHECK(!p.goal.floors || power_towards(&p, p.goal.limit_vectors + 2 * m) > 0.1 / 1.0024);
             p.channel[0] += 0.01;
@@ -230,6 +232,17 @@ static void deadline_at_any_moment(dfrc_path path) {
         kept += p.design.has_precoder;
     }
     CHECK(kept > 0);
+    close_problem(&p);
+}
+
+static void small_weights(dfrc_path path) {
+    problem p;
+    open_problem(&p, 6, 2, 5, path);
+    CHECK(solve(&p) == DFRC_OPTIMAL);
+    const double loss = p.design.radar_loss;
+    for (int i = 0; i < p.scenario.terms * p.scenario.probes; i++)
+        ((double *)p.scenario.weights)[i] *= 1e-8;
+    CHECK(solve(&p) == DFRC_OPTIMAL && fabs(p.design.radar_loss * 1e16 / loss - 1) < 2e-5);
     close_problem(&p);
 }
 
@@ -287,6 +300,7 @@ int main(int count, char **words) {
         deadlines(path, 0);
         deadlines(path, 1);
         deadline_at_any_moment(path);
+        small_weights(path);
         steps_for_other_solvers(path);
         bad_input(path);
         printf("path %d ok\n", (int)path);

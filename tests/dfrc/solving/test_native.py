@@ -121,6 +121,6 @@ def test_the_kernel_needs_only_libm_and_has_no_state(tmp_path):
     listing = subprocess.check_output(["nm", "-P", "api.o", "path.o"], cwd=tmp_path, text=True)
     symbols = [line.split()[:2] for line in listing.splitlines() if " " in line]
     needed = {name for name, kind in symbols if kind == "U"}
-    allowed = "memcpy memmove memset erfc exp log log10 sqrt dfrc_portable_routines"
+    allowed = "memcpy memmove memset cos sin sincos erfc exp log log10 sqrt dfrc_portable_routines"
     assert needed <= set(allowed.split())
     assert not [name for name, kind in symbols if kind in "bBdDC"]

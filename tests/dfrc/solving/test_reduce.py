@@ -53,3 +53,12 @@ def test_every_four_user_channel_gets_an_answer_at_24_db():
     batch = dfrc.Precoder().design(channels, 24, 0.01, on_infeasible="reduce")
     assert set(batch.status) <= {"reduced", "optimal"}
     assert (batch.sinr_db >= 24 - batch.backoff_db[:, None] - 0.01).all()
+
+
+@pytest.mark.parametrize("method", ["sdr", "zf"])
+def test_a_deep_cap_on_a_user_is_met_by_reducing(method):
+    H = rayleigh(3, 0, 8)
+    scenario = dfrc.Scenario(antennas=8, caps=[{"vector": H[0].conj(), "power": 1e-8}])
+    result = dfrc.Precoder(scenario).design(H, 12, 0.01, method, on_infeasible="reduce")
+    # The cap is all that the user may receive: 60 dB under its noise.
+    assert result.backoff_db == pytest.approx(72.05, abs=0.06)

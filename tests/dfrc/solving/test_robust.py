@@ -129,7 +129,7 @@ def test_the_exact_outage_is_kept_and_predicted_over_the_whole_range(outage):
         exact = exact_outage(H, error, result, sinr_db, 0.01)
         assert result.outage == pytest.approx(exact, rel=0.07, abs=0.01 * outage), case
         largest.append(exact.max())
-    assert 0.85 * outage < max(largest) <= outage
+    assert 0.8 * outage < max(largest) <= outage
 
 
 @pytest.mark.parametrize("search", [design, by_whole_solves])
@@ -147,6 +147,33 @@ def test_sdr_answers_wherever_zf_does(search):
         lowered = search(H, 30, 0.01, on_infeasible="reduce", **options)
         assert 30 - lowered.backoff_db >= edge - 1e-3
     assert answered > 0, "no case needed ZF's beams"
+
+
+@pytest.mark.parametrize("search", [design, by_whole_solves])
+def test_the_outage_holds_where_the_approximation_is_at_its_worst(search):
+    four, g = dfrc.Scenario(antennas=4), np.random.default_rng(401)
+    own = (
+        {"scenario": four} if search is design else {"solve": lambda r: native.solve(four, r, None)}
+    )
+    options = {"channel_error_power": 0.085, "outage": 0.01, "on_infeasible": "reduce", **own}
+    largest = []
+    for _ in range(40):
+        H = rayleigh(3, g, 4)
+        result = search(H, 10, 0.001, "zf", **options)
+        if result.w_comm is not None:
+            largest.append(exact_outage(H, 0.085, result, 10, 0.001).max())
+    assert len(largest) > 20 and 0.008 < max(largest) <= 0.01
+
+
+def test_reduce_keeps_targets_that_can_be_met_in_full():
+    g, met = np.random.default_rng(0), 0
+    for _ in range(150):
+        asked = rayleigh(1, g), g.uniform(5, 20), 0.01
+        options = {"channel_error_power": 10 ** g.uniform(-2, -0.5), "outage": 1e-3}
+        if design(*asked, **options).status == "optimal":
+            met += 1
+            assert design(*asked, **options, on_infeasible="reduce").status == "optimal"
+    assert met > 50
 
 
 def test_users_with_slack_never_end_as_failed():

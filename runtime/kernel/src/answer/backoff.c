@@ -10,7 +10,8 @@
 
 #define MAX_TESTS 40
 #define MAX_BACKOFF_DB 400.0
-/* ZF is given up when it would need 70 dB more backoff than the total power alone explains. */
+/* ZF is given up when it would need 70 dB more backoff than the total power alone explains, unless
+ * a cap may explain it. */
 #define NO_SIGNAL 1e-7
 /* The search ends with a bracket this narrow, and answers ANSWER_DB above its proven end: within
  * 0.1 dB of the least backoff, yet clear of the edge, where solves are slow. */
@@ -53,8 +54,10 @@ static dfrc_status test_backoff(solver *s, double backoff_db, bracket *found, in
         if (!p->forced && least > 1) found->too_small = backoff_db;
         if (p->forced && least > 0) {
             /* ZF's rows are linear in the targets: a level of z leaves 2 - z of them. */
-            if (2 - least < NO_SIGNAL) return DFRC_INFEASIBLE;
-            found->too_small = greater(backoff_db - 10 * log10(2 - least), found->too_small);
+            if (2 - least < (s->task.goal->caps ? 0 : NO_SIGNAL)) return DFRC_INFEASIBLE;
+            found->too_small =
+                greater(backoff_db - 10 * log10(greater(2 - least, NO_SIGNAL)), found->too_small);
+            if (2 - least < NO_SIGNAL) return DFRC_OPTIMAL;
         }
         if (accurate) found->enough = lesser(try_precoder(s, 0, PROMISE_DB), found->enough);
         const int decided =
@@ -73,7 +76,8 @@ static dfrc_status find_backoff(solver *s, double *backoff_db) {
     bracket found = {*backoff_db, INFINITY};
     double next = found.too_small;
     for (int i = 0; i < MAX_TESTS; i++) {
-        if (next > MAX_BACKOFF_DB) return DFRC_INFEASIBLE;
+        if (next > MAX_BACKOFF_DB)
+            return found.too_small > MAX_BACKOFF_DB / 2 ? DFRC_INFEASIBLE : DFRC_FAILED;
         const double before = found.enough;
         dfrc_status status = test_backoff(s, next, &found, 0);
         if (status == DFRC_FAILED && found.too_small < next)
@@ -85,7 +89,7 @@ static dfrc_status find_backoff(solver *s, double *backoff_db) {
         }
         const double hopeful = found.enough - 0.9 * BRACKET_DB;
         const int crawling = next > before - BRACKET_DB && (before - found.enough > 1.5 || i > 6);
-        if (isinf(found.enough)) next += 10 * (i + 1);
+        if (isinf(found.enough)) next = greater(next + 10 * (i + 1), found.too_small);
         else next = crawling || hopeful == next ? (found.too_small + found.enough) / 2 : hopeful;
     }
     return DFRC_FAILED;
@@ -107,6 +111,7 @@ dfrc_status solve_or_reduce(solver *s, int reduce) {
     if (t->method == DFRC_ZF && !s->users.full_rank) return DFRC_INFEASIBLE;
     double backoff_db =
         hopeless_below_db(&s->users, t->method, is_per_antenna(t->scenario, t->goal));
+    s->is_proven = backoff_db > 0 && s->follows_margins; /* which start at zero */
     dfrc_status status = backoff_db > 0 ? DFRC_INFEASIBLE : find_optimum(s, 0);
     if (status != DFRC_INFEASIBLE || !reduce || t->method == DFRC_RADAR) return status;
 

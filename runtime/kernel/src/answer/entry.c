@@ -50,7 +50,8 @@ static dfrc_status solve(const call *job) {
     int is_estimate = 0;
     open_solver(&s, job);
     if (out_of_time(&s)) return DFRC_TIMEOUT;
-    for (int k = 0; k < request->users; k++) is_estimate |= s.users.error[k] > 0, s.chances[k] = 0;
+    for (int k = 0; k < request->users; k++)
+        is_estimate |= s.users.error[k] > 0, s.chances[k] = request->method == DFRC_RADAR;
     const dfrc_status status = is_estimate && request->method != DFRC_RADAR
                                    ? solve_with_margins(&s)
                                    : solve_or_reduce(&s, request->reduce);

@@ -20,7 +20,7 @@ static int all_have_slack(const solver *s) {
     const user_set *u = &s->users;
     int slack = 1;
     for (int k = 0; k < u->count; k++)
-        slack &= !u->error[k] || (u->margin[k] > 0 && s->ipm.at.primal.cone[k] > 1 * u->margin[k]);
+        slack &= !u->error[k] || (u->margin[k] > 0 && s->ipm.at.primal.cone[k] > u->margin[k]);
     return slack;
 }
 
@@ -67,12 +67,14 @@ double outage_share(solver *s) {
     double worst = 0;
     set_spreads(&s->spreads, u, s->check.covariance, s->check.adjoint, NULL, u->channel, gamma);
     for (int k = 0; k < u->count; k++) {
-        s->chances[k] =
-            u->error[k] ? chance_of_fall(&s->spreads, u, k, surplus(s, k, gamma[k]) - u->noise[k])
-                        : 0;
+        const double fall = surplus(s, k, gamma[k]) - u->noise[k];
+        s->chances[k] = u->error[k] ? chance_of_fall(&s->spreads, u, k, fall) : 0;
+        const double share = s->chances[k] / s->outage;
+        if (!s->follows_margins && share > SAFE_OUTAGE && share < 1)
+            s->chances[k] = exact_chance_of_fall(&s->spreads, u, k, fall);
         worst = isnan(s->chances[k]) ? INFINITY : greater(s->chances[k] / s->outage, worst);
     }
-    s->missed_outage |= worst > EDGE_OUTAGE;
+    s->missed_outage |= worst > SAFE_OUTAGE;
     return worst;
 }
 
@@ -123,7 +125,7 @@ static int find_needs(solver *s, double aim, double *needed) {
 
 /* Solve and measure in turn, from no margins up. Sets aside what is no worse than `best` was.
  * Returns the last solve's status. */
-static dfrc_status alternate(solver *s, answer *best) {
+static dfrc_status alternate(solver *s, int reduce, answer *best) {
     const int users = s->users.count;
     const double to_beat = best->has_precoder ? best->backoff_db : INFINITY;
     double *margin = s->users.margin, solved_at[DFRC_MAX_USERS] = {0}, needed[DFRC_MAX_USERS];
@@ -131,7 +133,7 @@ static dfrc_status alternate(solver *s, answer *best) {
     clear(margin, users);
     for (int count = 0, retreats = 0, found = 0; count < MAX_SOLVES && status != DFRC_TIMEOUT;
          count++) {
-        status = solve_or_reduce(s, s->request->reduce);
+        status = solve_or_reduce(s, reduce);
         if (!s->design->has_precoder) {
             s->is_proven = count == 0;
             if (found || count == 0 || ++retreats > MAX_RETREATS) break;
@@ -144,9 +146,10 @@ static dfrc_status alternate(solver *s, answer *best) {
                                      needed);
         if (!found && s->design->backoff_db >= to_beat) break;
         if (kept && s->design->backoff_db < to_beat) set_aside(s, status, best);
-        if (share <= EDGE_OUTAGE && (count >= FREE_SOLVES || !loose)) break;
+        if (share <= SAFE_OUTAGE && (count >= FREE_SOLVES || !loose)) break;
         found |= kept;
-        const double overshoot = 1.02 + 0.01 * max_int(count - PATIENT_SOLVES, 0);
+        const int late = max_int(count - PATIENT_SOLVES, 0);
+        const double overshoot = 1.02 + 0.01 * late + 0.25 * max_int(late - 12, 0);
         copy(solved_at, margin, users);
         for (int k = 0; k < users; k++)
             margin[k] = count < FREE_SOLVES ? needed[k] : greater(overshoot * needed[k], margin[k]);
@@ -154,30 +157,40 @@ static dfrc_status alternate(solver *s, answer *best) {
     return status;
 }
 
-/* With the present method. While the margins still follow, the answer is in the design. */
-static dfrc_status solve_method(solver *s, answer *best) {
+/* At the full targets, with the present method. While the margins still follow, the answer is in
+ * the design. */
+static dfrc_status solve_in_full(solver *s, answer *best) {
     clear(s->users.margin, s->users.count);
     s->follows_margins = 1, s->missed_outage = 0;
     const dfrc_status status = solve_or_reduce(s, 0);
     if (status == DFRC_OPTIMAL || status == DFRC_TIMEOUT) return status;
     s->follows_margins = 0;
-    return s->is_proven && !s->request->reduce ? status : alternate(s, best);
+    return s->is_proven ? status : alternate(s, 0, best);
+}
+
+static dfrc_status solve_reduced(solver *s, answer *best) { return alternate(s, 1, best); }
+
+/* Try the method asked for, and ZF after SDR. Returns the first's status, unless the second ends
+ * the search. */
+static dfrc_status with_fallback(solver *s, dfrc_status search(solver *, answer *), answer *best) {
+    s->task.method = s->request->method;
+    const dfrc_status status = search(s, best);
+    const int is_final = s->follows_margins || best->status == DFRC_OPTIMAL ||
+                         status == DFRC_TIMEOUT || (status == DFRC_INFEASIBLE && s->is_proven);
+    if (is_final || s->task.method == DFRC_ZF) return status;
+    s->task.method = DFRC_ZF;
+    const dfrc_status forced = search(s, best);
+    return s->follows_margins || forced == DFRC_TIMEOUT ? forced : status;
 }
 
 dfrc_status solve_with_margins(solver *s) {
     answer best = {.status = DFRC_FAILED};
     s->outage = s->request->outage ? s->request->outage : DFRC_DEFAULT_OUTAGE;
     s->aim = normal_score(AIMED_OUTAGE * s->outage);
-    dfrc_status status = solve_method(s, &best);
+    dfrc_status status = with_fallback(s, solve_in_full, &best);
     if (s->follows_margins) return status;
-    const int hopeless = status == DFRC_INFEASIBLE && s->is_proven;
-    if (s->task.method == DFRC_SDR && best.status != DFRC_OPTIMAL && status != DFRC_TIMEOUT &&
-        !hopeless) {
-        s->task.method = DFRC_ZF;
-        const dfrc_status forced = solve_method(s, &best);
-        if (s->follows_margins && s->design->has_precoder) return forced;
-        if (forced == DFRC_TIMEOUT) status = forced;
-    }
+    if (s->request->reduce && !best.has_precoder && status != DFRC_TIMEOUT)
+        status = with_fallback(s, solve_reduced, &best);
     s->design->has_precoder = 0;
     if (best.has_precoder) take_back(s, &best);
     if (status == DFRC_TIMEOUT) return status;

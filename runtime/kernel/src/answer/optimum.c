@@ -28,7 +28,7 @@ static double allowance(const solver *s, double relative) {
 static int keeps_promise(solver *s, double tolerance_db) {
     const double backoff_db = s->task.backoff_db;
     return try_precoder(s, backoff_db, tolerance_db) <= tolerance_db &&
-           (!s->follows_margins || outage_share(s) <= EDGE_OUTAGE);
+           (!s->follows_margins || outage_share(s) <= SAFE_OUTAGE);
 }
 
 /* Whether the point yields a precoder within `relative` of the optimum. */

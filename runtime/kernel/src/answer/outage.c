@@ -65,7 +65,7 @@ static int saddlepoint(int n, const double *diagonal, const double *square, doub
     const double root = sqrt(2 * (x * cgf.d - cgf.f)), deviation = sqrt(cgf.dd),
                  ratio = fabs(x) * deviation / root;
     *out = (quantile){-e * cgf.d, (x < 0 ? -1 : 1) * (root + log(ratio) / root),
-                      e * deviation / ratio, 1 / (deviation * ratio)};
+                      e * deviation / ratio, x, 1 / (deviation * ratio)};
     return isfinite(out->score + out->slope);
 }
 
@@ -77,7 +77,7 @@ static quantile find_quantile(spreads *s, const user_set *u, int k, int by_score
     for (int i = 0; i < n; i++) variance += diagonal[i] * diagonal[i] + 2 * square[i];
     const double unit = 1 / sqrt(variance);
     double low = -INFINITY, high = INFINITY, tilt = s->tilts[k] < 0 ? s->tilts[k] : -1;
-    quantile at = {NAN, NAN, NAN, NAN};
+    quantile at = {NAN, NAN, NAN, NAN, NAN};
     for (int i = 0; i < MAX_SADDLE_STEPS; i++) {
         double miss = -tilt, next = NAN;
         if (saddlepoint(n, diagonal, square, e, tilt * unit, &at)) {
@@ -86,13 +86,13 @@ static quantile find_quantile(spreads *s, const user_set *u, int k, int by_score
             if (beyond) return at;
             if (fabs(miss) < (by_score ? 0.03 : 0.01) ||
                 (fabs(tilt) <= LEAST_TILT && fabs(miss) < 3 * LEAST_TILT)) {
-                if (by_score) s->tilts[k] = tilt + miss * at.tilt_rate / unit;
-                return (quantile){at.fall - miss * at.slope, at.score + miss, at.slope,
-                                  at.tilt_rate};
+                if (by_score) s->tilts[k] = tilt + miss * at.saddle_rate / unit;
+                return (quantile){at.fall - miss * at.slope, at.score + miss, at.slope, at.saddle,
+                                  at.saddle_rate};
             }
             /* Just short of a pole, Newton's steps back would crawl. */
             if (miss * tilt > 0 || fabs(miss) < 6)
-                next = tilt + greater(lesser(miss, 6), -6) * at.tilt_rate / unit;
+                next = tilt + greater(lesser(miss, 6), -6) * at.saddle_rate / unit;
         }
         *(miss < 0 ? &high : &low) = tilt;
         if (!(next > low && next < high))
@@ -101,7 +101,7 @@ static quantile find_quantile(spreads *s, const user_set *u, int k, int by_score
                                                  : (miss < 0 ? -1 : 1);
         tilt = fabs(next) < LEAST_TILT ? (next < 0 ? -LEAST_TILT : LEAST_TILT) : next;
     }
-    return (quantile){NAN, NAN, NAN, NAN};
+    return (quantile){NAN, NAN, NAN, NAN, NAN};
 }
 
 quantile quantile_at_score(spreads *s, const user_set *u, int k, double score) {
@@ -110,4 +110,40 @@ quantile quantile_at_score(spreads *s, const user_set *u, int k, double score) {
 
 double chance_of_fall(spreads *s, const user_set *u, int k, double fall) {
     return normal_chance(find_quantile(s, u, k, 0, fall).score);
+}
+
+/* exp(K(z / e) + z fall / e) / -z, by the same pivots as in saddlepoint. */
+static cx transform(int n, const double *diagonal, const double *square, double e, double fall,
+                    cx z) {
+    cx carried = {0, 0}, taken = carried, inverse = {1, 0},
+       scale = cx_scale(cx_conj(z), -1 / cx_power(z));
+    for (int i = n - 1; i >= 0; i--) {
+        carried = cx_scale(cx_mul(cx_mul(z, z), inverse), square[i]);
+        taken = cx_add(cx_scale(z, diagonal[i]), carried);
+        const cx pivot = {1 - taken.re, -taken.im};
+        inverse = cx_scale(cx_conj(pivot), 1 / cx_power(pivot));
+        scale = cx_mul(scale, inverse);
+    }
+    const cx power = cx_scale(
+        cx_add(cx_add(carried, cx_scale(z, fall)), cx_mul(cx_mul(taken, taken), inverse)), 1 / e);
+    return cx_mul(scale, cx_scale((cx){cos(power.im), sin(power.im)}, exp(power.re)));
+}
+
+/* Invert the Laplace transform along the line through the saddlepoint, in steps that widen as sinh.
+ * Any line left of zero serves, and no pole is nearer than one inverse standard deviation. */
+double exact_chance_of_fall(spreads *s, const user_set *u, int k, double fall) {
+    const int n = u->antennas;
+    const quantile at = find_quantile(s, u, k, 0, fall);
+    const double x = lesser(at.saddle, -0.3 * at.saddle_rate), width = lesser(-x, at.saddle_rate),
+                 step = 0.02;
+    double sum = 0;
+    for (int i = 0; i < 500; i++) {
+        const double grown = exp(i * step), weight = width * (grown + 1 / grown) / (i ? 2 : 4);
+        const cx z = {x, width * (grown - 1 / grown) / 2};
+        const cx term = cx_scale(
+            transform(n, s->diagonals + k * n, s->squares + k * n, u->error[k], fall, z), weight);
+        sum += term.re;
+        if (cx_power(term) < 1e-14 * sum * sum) break;
+    }
+    return sum > 0 ? sum * step / 3.141592653589793 : NAN;
 }

@@ -28,12 +28,12 @@ typedef struct {
     int is_proven;       /* the last `infeasible` holds without any margin too */
 } solver;
 
-/* Shares of the outage asked for. The top two leave room for the approximation's own error; the
- * last is accepted only where the search finds nothing under the one before it. */
-#define LEAST_OUTAGE 0.75
-#define AIMED_OUTAGE 0.88
-#define EDGE_OUTAGE 0.935
-#define MOST_OUTAGE 0.96
+/* Shares of the outage asked for. */
+#define LEAST_OUTAGE 0.72
+#define AIMED_OUTAGE 0.84
+#define SAFE_OUTAGE 0.89 /* by the approximation, whose error has measured up to a tenth */
+#define EDGE_OUTAGE 0.95 /* aimed for at the edge of feasibility */
+#define MOST_OUTAGE 0.99 /* by exact inversion */
 
 static inline int out_of_time(const solver *s) {
     return s->request->expired && s->request->expired(s->request->clock);

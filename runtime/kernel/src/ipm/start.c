@@ -59,7 +59,7 @@ static void first_dual(ipm *w, const double *shape, double scale) {
     const row_map *a = &p->rows;
     double *y = w->at.dual.y, shift = scale + p->has_cost;
     for (int i = a->first_dense; i < a->pair_row; i++) {
-        y[i] = shape[i] * (i >= p->target_row && i < a->singles ? greater(1 * scale, 1) : scale);
+        y[i] = shape[i] * (i >= p->target_row && i < a->singles ? greater(scale, 1) : scale);
         shift += greater(y[i], 0);
     }
     for (int i = a->probes.count; i < a->first_dense; i++) y[i] = shift * (p->is_loss[i] - 1);

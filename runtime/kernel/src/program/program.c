@@ -130,8 +130,13 @@ static void add_pattern(program *p, const task *t, int first) {
     pair *next = a->pairs;
     set_probes(&a->probes, (const cx *)scenario->probe_vectors);
     /* Measured vectors have any size. Scaled to this mean, their entries are like a line's. */
-    const double size =
-        greater(dot(2 * n * a->ld, a->probes.rows, a->probes.rows) / (n * m), 1e-290);
+    double size = dot(2 * n * a->ld, a->probes.rows, a->probes.rows) / (n * m);
+    /* And so that small weights do not pass for a loss of zero; a mean over a grid has squares
+     * near 1. */
+    double squares = first < a->atoms ? scenario->pair_weight : 0;
+    for (int i = 0; squares < 0.01 && i < scenario->terms * n; i++)
+        squares += scenario->weights[i] * scenario->weights[i];
+    size = greater(size * sqrt(lesser(100 * squares, 1)), 1e-140);
     for (int i = 0; i < scenario->terms; i++)
         for (int j = 0; j < n; j++)
             a->mix[i * a->ldx + j] = scenario->weights[i * n + j] * (1 / size);
