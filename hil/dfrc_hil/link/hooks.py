@@ -86,8 +86,7 @@ Observer = Callable[[Report], None]
 def explain(request: Mapping[str, Any], scenario: Scenario) -> str:
     """Why these keywords of `design` are infeasible. A batch is one of resource blocks."""
     fields = {key: value for key, value in request.items() if key != "on_infeasible"}
-    # The radar alone has no channel, and any will do for it.
-    why = diagnose(fields.pop("H", [[1.0] * scenario.antennas]), **fields, scenario=scenario)
+    why = diagnose(fields.pop("H", None), **fields, scenario=scenario)
     block = "" if why.index is None else f"Resource block {why.index} is the hardest. "
     return block + str(replace(why, index=None))
 

@@ -89,7 +89,7 @@ class Diagnosis:
 
 
 def diagnose(
-    H: ArrayLike,
+    H: ArrayLike | None,
     sinr_db: ArrayLike | None = None,
     noise_power: ArrayLike | None = None,
     method: str = "sdr",
@@ -106,6 +106,9 @@ def diagnose(
         design: The answer that was given, if there is one, which saves solving it again.
         solve: What gave it, such as `client.design`, if that may add constraints of its own.
     """
+    if H is None and method == "radar":
+        # Any channel will do for the radar alone.
+        H = np.ones((1, (scenario or Scenario()).antennas))
     request = check_request(
         H, sinr_db, noise_power, method, channel_error_power=channel_error_power, outage=outage
     )

@@ -65,7 +65,7 @@ def test_some_channels_reach_nothing(channel, method, kind):
 
 
 def test_the_margin_for_channel_error_is_a_cause():
-    found = diagnose(H, 15, 0.01, channel_error_power=[1e-4, 1e-4, 0.2, 1e-4])
+    found = diagnose(H, 17, 0.01, channel_error_power=[1e-4, 1e-4, 0.2, 1e-4])
     assert (kinds(found), found.causes[0].members) == (["channel_error"], (2,))
 
 
