@@ -137,8 +137,8 @@ static dfrc_status solve(problem *p) {
     return status;
 }
 
-static void every_size(dfrc_path path) {
-    for (int m = 1, variant = 0; m <= 33; m += m < 17 ? 1 : 15 - 14 * (m == 32))
+static void every_size(dfrc_path path, int most) {
+    for (int m = 1, variant = 0; m <= most; m += m < 17 ? 1 : 15 - 14 * (m == 32))
         for (int k = 1; k <= m && k <= 9; k += 1 + m / 6, variant++) {
             problem p;
             open_problem(&p, m, k, variant, path);
@@ -291,11 +291,11 @@ static void bad_input(dfrc_path path) {
     }
 }
 
-/* An argument names the one path to test. */
+/* The arguments, if any, are the one path to test and the most antennas. */
 int main(int count, char **words) {
     for (dfrc_path path = DFRC_PATH_PORTABLE; path <= DFRC_PATH_NEON; path++) {
         if (!dfrc_path_available(path) || (count > 1 && (int)path != atoi(words[1]))) continue;
-        every_size(path);
+        every_size(path, count > 2 ? atoi(words[2]) : 33);
         goals_and_margins(path);
         deadlines(path, 0);
         deadlines(path, 1);

@@ -249,6 +249,7 @@ def test_a_busy_service_is_passed_over_or_reported(dead):
     with Service(solver=gate, workers=1, queue=1) as full, gate, Bare(full.endpoint) as filler:
         for _ in range(2):
             filler.send(request(sinr_db=Gate.HELD_DB))
+            gate.wait_for(1)
             filler.info()
         for others in ([], [dead]):
             client = dfrc.Client([full.endpoint, *others], LONG_MS)

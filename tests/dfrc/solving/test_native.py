@@ -89,7 +89,7 @@ def test_the_c_tests_pass_on_neon(tmp_path, request):
     subprocess.run([*build, *files, "-lm"], cwd=tmp_path, check=True)
     # The leak checker needs ptrace, which the emulator lacks.
     emulate = ["env", "ASAN_OPTIONS=detect_leaks=0", "qemu-aarch64", "-L", "/usr/aarch64-linux-gnu"]
-    run = subprocess.run([*emulate, tmp_path / "a.out", "4"], capture_output=True, text=True)
+    run = subprocess.run([*emulate, tmp_path / "a.out", "4", "9"], capture_output=True, text=True)
     assert (run.returncode, run.stdout) == (0, "path 4 ok\n"), run.stderr
 
 

@@ -65,7 +65,7 @@ static dfrc_status test_backoff(solver *s, double backoff_db, bracket *found, in
         const int far_off = least > 3 && res->advantage > res->gap && i >= 2;
         if (is_closed(found) || (!p->forced && accurate && decided) || far_off) return DFRC_OPTIMAL;
         if (out_of_time(s)) return DFRC_TIMEOUT;
-        if (advance(&s->ipm, 0) < 1e-6) break;
+        if (advance(&s->ipm, careful) < 1e-6) break;
         s->design->iterations++;
     }
     return DFRC_FAILED;
@@ -95,6 +95,17 @@ static dfrc_status find_backoff(solver *s, double *backoff_db) {
     return DFRC_FAILED;
 }
 
+/* Where the iteration gave out, the program without the loss may still prove the targets too high.
+ */
+static dfrc_status settle_by_relief(solver *s) {
+    bracket found = {-1, INFINITY};
+    dfrc_status status = DFRC_FAILED;
+    for (int careful = 0; careful < 3 && status == DFRC_FAILED && found.too_small < 0; careful++)
+        status = test_backoff(s, 0, &found, careful);
+    if (status == DFRC_TIMEOUT || status == DFRC_INFEASIBLE) return status;
+    return found.too_small >= 0 ? DFRC_INFEASIBLE : DFRC_FAILED;
+}
+
 /* No backoff helps where caps and floors conflict without any user. */
 static dfrc_status solve_without_users(solver *s) {
     const dfrc_method method = s->task.method;
@@ -113,6 +124,8 @@ dfrc_status solve_or_reduce(solver *s, int reduce) {
         hopeless_below_db(&s->users, t->method, is_per_antenna(t->scenario, t->goal));
     s->is_proven = backoff_db > 0 && s->follows_margins; /* which start at zero */
     dfrc_status status = backoff_db > 0 ? DFRC_INFEASIBLE : find_optimum(s, 0);
+    if (status == DFRC_FAILED && s->program.beams && !s->follows_margins)
+        status = settle_by_relief(s);
     if (status != DFRC_INFEASIBLE || !reduce || t->method == DFRC_RADAR) return status;
 
     status = t->goal->caps + t->goal->floors ? solve_without_users(s) : DFRC_OPTIMAL;

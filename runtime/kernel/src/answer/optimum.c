@@ -7,7 +7,9 @@
 #define LOSS_PROMISE (0.99 * DFRC_LOSS_TOLERANCE)
 #define AIM_DB (0.1 * DFRC_SINR_TOLERANCE_DB)
 
-typedef enum { WARM, COLD, CAREFUL } attempt;
+typedef enum { WARM, COLD, CAREFUL, MORE_CAREFUL, FAR_OUT } attempt;
+static const int CARE[] = {0, 0, 1, 2, 1};
+static const double REACH[] = {1, 1, 100, 100, 1e4};
 
 double try_precoder(solver *s, double backoff_db, double tolerance_db) {
     const ipm *w = &s->ipm;
@@ -68,7 +70,7 @@ static dfrc_status iterate(solver *s, attempt kind) {
         if (proves_infeasible(s)) return DFRC_INFEASIBLE;
         if (last) return DFRC_FAILED;
         if (out_of_time(s)) return DFRC_TIMEOUT;
-        const double step = advance(&s->ipm, kind == CAREFUL);
+        const double step = advance(&s->ipm, CARE[kind]);
         s->design->iterations += step > 0;
         stalled = step < (kind == WARM ? 1e-3 : 1e-6);
     }
@@ -79,11 +81,11 @@ dfrc_status find_optimum(solver *s, double backoff_db) {
     dfrc_status status = DFRC_FAILED;
     s->task.with_loss = 1, s->task.backoff_db = backoff_db;
     for (int kind = memory ? WARM : COLD, first = kind;
-         status == DFRC_FAILED && kind <= CAREFUL - s->follows_margins; kind++) {
+         status == DFRC_FAILED && kind <= (s->follows_margins ? COLD : FAR_OUT); kind++) {
         if (kind == first || kind == CAREFUL)
             set_program(&s->program, &s->task, &s->users, kind == CAREFUL);
         const int started = kind == WARM ? warm_start(&s->ipm, &s->users, memory)
-                                         : cold_start(&s->ipm, kind == CAREFUL ? 100 : 1);
+                                         : cold_start(&s->ipm, REACH[kind]);
         if (started) status = iterate(s, (attempt)kind);
     }
     if (status == DFRC_OPTIMAL && memory) remember(&s->ipm, &s->users, memory);

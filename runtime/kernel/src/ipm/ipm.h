@@ -34,7 +34,8 @@ INTERNAL int warm_start(ipm *w, const user_set *u, double *memory);
 /* step.c */
 
 /* Move a measured point, and return the shorter of the primal and the dual step length: 0 if the
- * arithmetic gave out. A `careful` step stays further from the boundary. */
+ * arithmetic gave out. A `careful` step, of 1 or 2, is refined and stays further from the boundary.
+ */
 INTERNAL double advance(ipm *w, int careful);
 
 #endif

@@ -11,7 +11,7 @@ void reserve_newton(newton *n, arena *from, const program *p) {
     n->ds_z = take(from, 2 * m * ld), n->square = take(from, 2 * m * ld);
     n->u_ds = take(from, 2 * p->beams * ld), n->wide = take(from, 2 * p->beams * ld);
     n->dg = take(from, p->beams);
-    n->predicted = take(from, p->rows.lds), n->rhs = take(from, p->rows.lds);
+    n->aimed = take(from, p->rows.lds), n->rhs = take(from, p->rows.lds);
 }
 
 /* X dS Z, the part of Z dS u along which a beam may move, and x ds z, for the X, u and x of `of`.
@@ -77,7 +77,7 @@ static void find_direction(newton *n, const program *p, const point *at, const d
 void predict(newton *n, const program *p, const point *at, const dual_inverse *inv,
              const residuals *res) {
     const row_map *a = &p->rows;
-    double *rhs = n->predicted;
+    double *rhs = n->aimed;
     factor_schur(&n->schur, p, at, inv, res);
     /* The aim takes away all of the left sides, but for what the beams' move to u* adds. */
     real_product(SET, PLAIN, 1, a->order, p->beams, at->primal.p, 0, n->schur.shifts, a->lds, rhs,
@@ -99,6 +99,15 @@ void predict(newton *n, const program *p, const point *at, const dual_inverse *i
     make_hermitian(a->antennas, n->step.primal.x, a->ld);
 }
 
+static void find_corrected(newton *n, const program *p, const point *at, const dual_inverse *inv,
+                           const residuals *res) {
+    primal *d = &n->step.primal;
+    copy(n->rhs, n->aimed, p->rows.order);
+    find_direction(n, p, at, inv, res);
+    combine(d->size, d->x, 1, d->x, 1, n->correction.x);
+    make_hermitian(p->rows.antennas, d->x, p->rows.ld);
+}
+
 void correct(newton *n, const program *p, const point *at, const dual_inverse *inv,
              const residuals *res, double mu, double trust) {
     const int m = p->rows.antennas, ld = p->rows.ld;
@@ -117,8 +126,14 @@ void correct(newton *n, const program *p, const point *at, const dual_inverse *i
     combine(p->variables, aim->cone, mu, inv->cone, -trust, aim->cone);
 
     rows_along(n, p, &at->primal, aim, n->rhs);
-    combine(p->rows.order, n->rhs, 1, n->predicted, -1, n->rhs);
-    find_direction(n, p, at, inv, res);
-    combine(d->size, d->x, 1, d->x, 1, aim->x);
-    make_hermitian(m, d->x, ld);
+    combine(p->rows.order, n->aimed, 1, n->aimed, -1, n->rhs);
+    find_corrected(n, p, at, inv, res);
+}
+
+void refine(newton *n, const program *p, const point *at, const dual_inverse *inv,
+            const residuals *res) {
+    rows_along(n, p, &at->primal, &n->step.primal, n->rhs);
+    for (int i = 0; i < p->rows.count; i++)
+        n->aimed[i] += (1 - p->is_loss[i]) * (res->primal[i] - n->rhs[i]);
+    find_corrected(n, p, at, inv, res);
 }

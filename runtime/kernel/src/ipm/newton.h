@@ -9,9 +9,9 @@ typedef struct {
     point step;
     cx *ds_z, *u_ds; /* dS Z, and the rows u^H dS */
     double *dg;
-    primal correction;       /* what the corrector adds to the predictor's aim */
-    double *predicted, *rhs; /* right sides */
-    cx *square, *wide;       /* scratch: M x M, and K x M */
+    primal correction;   /* what the corrector adds to the predictor's aim */
+    double *aimed, *rhs; /* right sides */
+    cx *square, *wide;   /* scratch: M x M, and K x M */
 } newton;
 
 INTERNAL void reserve_newton(newton *n, arena *from, const program *p);
@@ -22,5 +22,9 @@ INTERNAL void predict(newton *n, const program *p, const point *at, const dual_i
 /* Aim at the central path's point `mu`, less `trust` times the prediction's second-order error. */
 INTERNAL void correct(newton *n, const program *p, const point *at, const dual_inverse *inv,
                       const residuals *res, double mu, double trust);
+/* After that: make up for the Newton matrix's rounding, by what the direction misses in the rows.
+ */
+INTERNAL void refine(newton *n, const program *p, const point *at, const dual_inverse *inv,
+                     const residuals *res);
 
 #endif

@@ -84,7 +84,7 @@ int cold_start(ipm *w, double reach) {
     const int m = p->rows.antennas, ld = p->rows.ld;
     const dual_inverse *inv = &w->inverse;
     primal *x = &w->at.primal;
-    double *shape = w->newton.predicted;
+    double *shape = w->newton.aimed;
     clear(w->cleared, w->cleared_doubles);
     w->last_step = p->level_cost > 0 || reach > 1 ? 0 : 0.95, w->residuals.dual_feasible = 1,
     w->residuals.top_gap = 0;

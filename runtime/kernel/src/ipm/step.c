@@ -116,14 +116,15 @@ double advance(ipm *w, int careful) {
     predict(&w->newton, p, &w->at, &w->inverse, res);
     const int degree = p->free + p->beams + p->scalars + 2 * p->cones;
     double trust = 1;
-    const double share = greater(centring(w, &trust), careful ? 0.1 : 0);
+    const double share = greater(centring(w, &trust), careful ? 0.2 * careful - 0.1 : 0);
     correct(&w->newton, p, &w->at, &w->inverse, res, share * res->gap / degree, trust);
+    if (careful) refine(&w->newton, p, &w->at, &w->inverse, res);
     double primal_step = longest_step(w, primal_steps, fine, 1.45);
     double dual_step = longest_step(w, dual_steps, fine, 1.45);
     const double shorter = lesser(lesser(primal_step, dual_step), 1);
     /* What is likely to be the last step need leave no room for another. */
     const int last = res->gap < 1e-3 * fabs(res->objective) && shorter > 0.9 && p->level_cost <= 0;
-    const double keep = careful         ? 0.8
+    const double keep = careful         ? 1 - 0.2 * careful
                         : last          ? 0.999
                         : shorter < 0.5 ? 0.9
                                         : 0.95 + (0.996 - 0.95) * shorter;
