@@ -32,7 +32,7 @@ wheel: .venv/.wheel
 	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
 
 bench: .venv/.dev
-	$(BIN)/python benchmarks/solver/solve.py
+	$(BIN)/python benchmarks/solver/solve.py $(if $(BAND),--band $(BAND))
 
 system-packages:
 	@sh scripts/system-packages.sh

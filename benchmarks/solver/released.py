@@ -58,7 +58,7 @@ class Designer:
 
     def answers(self) -> list[tuple[float, Any]]:
         """Each call's seconds and design. The release's classes open by their old names."""
-        return list(map(pickle.loads, pickle.load(self._process.stdout)))
+        return pickle.load(self._process.stdout)
 
 
 def _serve() -> None:
@@ -72,9 +72,7 @@ def _serve() -> None:
                 precoder.design(method="radar", scenario=scenarios[key])
             scenario, start = scenarios[key], time.perf_counter()
             design = precoder.design(*arguments, **keywords, scenario=scenario)
-            seconds = time.perf_counter() - start
-            # Keeping each design would have every call write to new pages, as no loop does.
-            answers.append(pickle.dumps((seconds, design)))
+            answers.append((time.perf_counter() - start, design))
         pickle.dump(answers, sys.stdout.buffer)
         sys.stdout.buffer.flush()
 

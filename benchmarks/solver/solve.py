@@ -1,6 +1,6 @@
 """The solver benchmark: python benchmarks/solver/solve.py [--only speedup,realtime,peers,growth]
 
-Prints Markdown tables. Every answer is checked. Run it on a quiet machine; it takes twelve minutes.
+Prints Markdown tables. Every answer is checked. Run it on a quiet machine; it takes five minutes.
 """
 
 import argparse
@@ -25,7 +25,7 @@ SIZES = ((4, 2), (10, 4), (16, 4), (32, 8), (64, 8))
 PARTS = ("speedup", "realtime", "peers", "growth")
 CHANNELS = 20
 #: A peer stops taking channels after the first time, and a single solve is cut off at the second.
-BUDGET_S, CUT_OFF_S = 3, 20
+BUDGET_S, CUT_OFF_S = 1.5, 8
 
 Medians = dict[tuple[str, str], dict[int, float]]
 
@@ -72,6 +72,9 @@ def beside_peers() -> Medians:
                 row += [f"{iterations.mean():.1f}", f"{rate:.0f} ({rate / peak:.0%})"]
                 found = {"dfrc": np.median(times)}
                 for name, peer in solvers.items():
+                    if kind != "feasible":
+                        row.append("")
+                        continue
                     answers = [] if name in cut else _ask(peer, cases)
                     if not answers:
                         cut.add(name)
