@@ -11,7 +11,8 @@ typedef struct {
     residuals residuals;
     newton newton;
     double last_step;
-    cx *zeros; /* K x M */
+    int is_warm; /* started from an earlier solution */
+    cx *zeros;   /* K x M */
     double *scratch;
     double *cleared; /* what a start must find zero */
     int cleared_doubles;

@@ -86,8 +86,8 @@ int cold_start(ipm *w, double reach) {
     primal *x = &w->at.primal;
     double *shape = w->newton.aimed;
     clear(w->cleared, w->cleared_doubles);
-    w->last_step = p->level_cost > 0 || reach > 1 ? 0 : 0.95, w->residuals.dual_feasible = 1,
-    w->residuals.top_gap = 0;
+    w->last_step = p->level_cost > 0 || reach > 1 ? 0 : 0.95, w->is_warm = 0;
+    w->residuals.dual_feasible = 1, w->residuals.top_gap = 0;
     copy(shape, p->start, p->rows.lds);
     for (int round = 0; p->alike > 30 && round < 2; round++) raise_prices(w, shape);
     first_dual(w, shape, first_scale(w, shape) * (p->level_cost > 0 ? 1 : reach));

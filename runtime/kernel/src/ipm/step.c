@@ -75,11 +75,15 @@ static double longest_step(ipm *w, int inside(ipm *, const double *), const doub
     return low + inside(w, steps) * rung;
 }
 
+/* A warm start's first steps mend its residuals, and need no trial of the prediction. */
+static int is_mending(const ipm *w) { return w->is_warm && !w->residuals.dual_feasible; }
+
 /* The share of the gap to aim for: the less, the further the last step went. Only after a short one
  * is it worth trying how far the prediction could go; one that is far off is not to be trusted
  * with the correction either, or it jams the iterate. */
 static double centring(ipm *w, double *trust) {
     static const double rough[TRIALS] = {0.15, 0.3, 0.45, 0.6, 0.72, 0.83, 0.92, 0.98};
+    if (is_mending(w)) return 0.003 + 0.35 * (1 - w->last_step);
     if (w->last_step > 0.6) return 0.008 + 0.25 * (1 - w->last_step);
     const double primal_step = longest_step(w, primal_steps, rough, INFINITY);
     const double dual_step = longest_step(w, dual_steps, rough, INFINITY);
@@ -126,6 +130,7 @@ double advance(ipm *w, int careful) {
     const int last = res->gap < 1e-3 * fabs(res->objective) && shorter > 0.9 && p->level_cost <= 0;
     const double keep = careful         ? 1 - 0.2 * careful
                         : last          ? 0.999
+                        : is_mending(w) ? 0.97 + (0.9995 - 0.97) * shorter
                         : shorter < 0.5 ? 0.9
                                         : 0.95 + (0.996 - 0.95) * shorter;
     primal_step = lesser(keep * primal_step, 1), dual_step = lesser(keep * dual_step, 1);

@@ -139,16 +139,18 @@ int warm_start(ipm *w, const user_set *u, double *doubles) {
     carry(w, -1, kept.inverse, change, kept.at.dual.s, 0, last->dual.s);
     /* Carrying upsets the rows by about `moved`, so it is the primal that needs room. After a long
      * move the dual is best left near the boundary, and the first step is taken warily. The
-     * constants come from a search over slow fading and neighbouring resource blocks. */
+     * constants come from a search over slow fading, moving beams and neighbouring resource blocks.
+     */
     const int is_near = moved < NEAR;
-    mix_points(w, last, 0.001 + 0.3 * moved * moved, is_near ? 0.002 : 0.00015);
-    w->last_step = is_near ? 0.7 : 0;
+    mix_points(w, last, 0.0003 + (0.005 + 1.3 * moved) * moved,
+               (is_near ? 4e-4 : 4e-6) * (p->forced ? 7 : 1));
+    w->last_step = is_near ? 0.65 : 0.1, w->is_warm = 1;
     if (!invert_dual(p, &w->at, &w->inverse)) return 0;
 
     /* A lower target can leave a user's multiplier too large for its beam. */
     for (int k = 0; k < p->beams; k++) {
         double *y = w->at.dual.y + p->user_row + k, *g = w->inverse.g + k;
-        const double least = (1e-6 + 0.003 * moved) * w->at.dual.cone[k] / p->gamma[k];
+        const double least = (1e-6 + 2e-4 * moved) * w->at.dual.cone[k] / p->gamma[k];
         if (*g < least) *y -= (least - *g) / p->own[k], *g = least;
     }
     set_prices(p, &w->at.dual);

@@ -3,10 +3,38 @@
 #include "linalg.h"
 #include "simd.h"
 
-INLINE void fourier_strip(int vectors, int m, const cx *table, const double *b, double *out,
-                          int row, double *folded) {
+/* Rows j on, and their twins. Two at a time share their loads and hide the multiplier's latency. */
+INLINE void fourier_tile(int rows, int vectors, int m, int j, const cx *table, const double *folded,
+                         double *out, int row) {
     const int half = (m + 1) / 2;
-    for (int i = 0; i < half; i++) {
+    vec even[2][3], odd[2][3];
+    UNROLL for (int r = 0; r < rows; r++) {
+        UNROLL for (int v = 0; v < vectors; v++) even[r][v] = odd[r][v] = splat(0);
+    }
+    for (const cx *at = table + j * half, *end = at + half; at < end; at++) {
+        UNROLL for (int part = 0; part < 2; part++) {
+            vec(*sums)[3] = part ? odd : even, factor[2];
+            UNROLL for (int r = 0; r < rows; r++) factor[r] = splat((&at[r * half].re)[part]);
+            UNROLL for (int v = 0; v < vectors; v++) {
+                const vec line = load(folded + v * CELL + part * LANES);
+                UNROLL for (int r = 0; r < rows; r++) sums[r][v] =
+                    mul_add(factor[r], line, sums[r][v]);
+            }
+        }
+        folded += vectors * CELL;
+    }
+    UNROLL for (int r = 0; r < rows; r++, j++) {
+        double *twin = out + (j ? 2 * m - 1 - j : 0) * row;
+        UNROLL for (int v = 0; v < vectors; v++) {
+            store(twin + v * LANES, sub(even[r][v], odd[r][v]));
+            store(out + j * row + v * LANES, add(even[r][v], odd[r][v]));
+        }
+    }
+}
+
+INLINE void fourier_strip(int vectors, int m, int height, const cx *table, const double *b,
+                          double *out, int row, double *folded) {
+    for (int i = 0; 2 * i < m; i++) {
         UNROLL for (int v = 0; v < vectors; v++) {
             const vec low = load(b + i * row + v * LANES),
                       high = load(b + (m - 1 - i) * row + v * LANES);
@@ -15,33 +43,22 @@ INLINE void fourier_strip(int vectors, int m, const cx *table, const double *b, 
             store(cell + LANES, mul(swap_pairs(sub(low, high)), splat_pair(1, -1)));
         }
     }
-    for (int j = 0; j < m; j++, table += half) {
-        vec even[3], odd[3];
-        UNROLL for (int v = 0; v < vectors; v++) even[v] = odd[v] = splat(0);
-        for (int i = 0; i < half; i++) {
-            const vec cosine = splat(table[i].re), sine = splat(table[i].im);
-            UNROLL for (int v = 0; v < vectors; v++) {
-                const double *cell = folded + (i * vectors + v) * CELL;
-                even[v] = mul_add(cosine, load(cell), even[v]);
-                odd[v] = mul_add(sine, load(cell + LANES), odd[v]);
-            }
-        }
-        double *twin = out + (j ? 2 * m - 1 - j : 0) * row;
-        UNROLL for (int v = 0; v < vectors; v++) {
-            store(twin + v * LANES, sub(even[v], odd[v]));
-            store(out + j * row + v * LANES, add(even[v], odd[v]));
-        }
-    }
+    int j = 0;
+    for (; j + 1 < height; j += 2) fourier_tile(2, vectors, m, j, table, folded, out, row);
+    if (j < height) fourier_tile(1, vectors, m, j, table, folded, out, row);
 }
 
-void fourier_rows(int m, int n, const cx *table, const cx *b, cx *out, int ld, double *scratch) {
+void fourier_rows(int form, int m, int n, const cx *table, const cx *b, cx *out, int ld,
+                  double *scratch) {
     const double *from = (const double *)b;
     double *to = (double *)out;
     for (int left = pad(2 * n) / LANES; left > 0;) {
         const int vectors = left == 4 ? 2 : min_int(left, 3);
-        if (vectors == 3) fourier_strip(3, m, table, from, to, 2 * ld, scratch);
-        if (vectors == 2) fourier_strip(2, m, table, from, to, 2 * ld, scratch);
-        if (vectors == 1) fourier_strip(1, m, table, from, to, 2 * ld, scratch);
+        const int end = (int)(to - (double *)out + vectors * LANES) / 2,
+                  height = form & UPPER ? min_int(end, m) : m;
+        if (vectors == 3) fourier_strip(3, m, height, table, from, to, 2 * ld, scratch);
+        if (vectors == 2) fourier_strip(2, m, height, table, from, to, 2 * ld, scratch);
+        if (vectors == 1) fourier_strip(1, m, height, table, from, to, 2 * ld, scratch);
         left -= vectors, from += vectors * LANES, to += vectors * LANES;
     }
 }

@@ -52,8 +52,9 @@ INTERNAL void complex_product(update mode, int form, int m, int n, int k, const 
 
 /* out = V^H B, up to a phase for each row, where B is m x n and V is the 2m - 1 columns of a
  * Fourier matrix. Row j of `table` has a cosine and a sine for each of the first (m + 1) / 2
- * entries of column j, counted from the middle; column 2m - 1 - j is its conjugate. */
-INTERNAL void fourier_rows(int m, int n, const cx *table, const cx *b, cx *out, int ld,
+ * entries of column j, counted from the middle; column 2m - 1 - j is its conjugate. `form` is PLAIN
+ * or UPPER. */
+INTERNAL void fourier_rows(int form, int m, int n, const cx *table, const cx *b, cx *out, int ld,
                            double *scratch);
 static inline int fourier_scratch(int m) { return 3 * (m + 1) * LANES; }
 

@@ -81,6 +81,6 @@ void spread_probes(const probe_set *v, const double *weights, cx *out) {
 }
 
 void probes_times(const probe_set *v, int form, int n, const cx *b, cx *out, int ld) {
-    if (v->uniform) fourier_rows(v->antennas, n, v->table, b, out, ld, (double *)v->scratch);
+    if (v->uniform) fourier_rows(form, v->antennas, n, v->table, b, out, ld, (double *)v->scratch);
     else complex_product(SET, form, v->count, n, v->antennas, v->rows, v->ld, b, ld, out, ld);
 }
