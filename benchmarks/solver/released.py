@@ -62,10 +62,12 @@ class Designer:
 
 
 def _serve() -> None:
-    scenarios = {}
+    scenarios, cores = {}, sorted(os.sched_getaffinity(0))
     while sys.stdin.buffer.peek():
         calls, settings = pickle.load(sys.stdin.buffer)
         precoder, answers = dfrc.Precoder(**settings), []
+        # Both sides get the same cores, since those of a virtual machine differ in speed.
+        os.sched_setaffinity(0, cores[: settings.get("threads", len(cores))])
         for fields, arguments, keywords in calls:
             if (key := repr(fields)) not in scenarios:
                 scenarios[key] = dfrc.Scenario(**fields)

@@ -48,7 +48,7 @@ def _rows(band: Path | None) -> Iterator[Row]:
         yield Row(f"{antennas}, {users}", channels, 6, 0.001)
     if band:
         drops, two = np.load(band).astype(complex), {"threads": 2}
-        for label, share, turns in (("", 0, 12), (" with margins", 1e-3, 3)):
+        for label, share, turns in (("", 0, 20), (" with margins", 1e-3, 6)):
             for number, drop in enumerate(drops, 1):
                 error = share * (np.abs(drop) ** 2).mean(axis=(0, 2))
                 keywords = {"channel_error_power": error} if share else {}
@@ -84,13 +84,14 @@ def _check(row: Row, channel: Complex, answer: dfrc.Design | dfrc.DesignBatch) -
 
 
 def _measure(row: Row, sides: tuple[Designer, Designer]) -> list[str]:
-    seconds, iterations = [], []
+    turns, iterations = [], []
     for channels in row.turns:
+        seconds = []
         fields = {"antennas": channels.shape[-1], "total_power": row.total_power}
         calls = [(fields, (H, row.sinr_db, row.noise), row.keywords) for H in channels]
         answers = []
         for side in sides:
-            side.ask(calls, **row.settings)
+            side.ask(calls, **{"threads": 1} | row.settings)
             answers.append(side.answers())
         # A turn's first call finds cold caches, and nothing to track.
         for H, (ours, new), (theirs, old) in list(zip(channels, *answers, strict=True))[1:]:
@@ -99,10 +100,14 @@ def _measure(row: Row, sides: tuple[Designer, Designer]) -> list[str]:
                 iterations.append(np.mean(new.iterations))
                 if new.w_comm is not None:
                     _check(row, H, new)
-    ours, theirs = 1e3 * np.median(seconds, axis=0)
-    tail = 1e3 * np.quantile(np.array(seconds)[:, 0], 0.99) / ours
-    times = [f"{figures(value)} ms" for value in (ours, theirs)]
-    return [row.label, *times, figures(theirs / ours), f"{tail:.2f}", f"{np.mean(iterations):.1f}"]
+        turns += [1e3 * np.array(seconds)] if seconds else []
+    # The machine's speed drifts, so each turn is compared with its own counterpart.
+    ratio = np.median([np.divide(*np.median(turn, axis=0)[::-1]) for turn in turns])
+    every = np.concatenate(turns)
+    medians = np.median(every, axis=0)
+    tail = np.quantile(every[:, 0], 0.99) / medians[0]
+    times = [f"{figures(value)} ms" for value in medians]
+    return [row.label, *times, figures(ratio), f"{tail:.2f}", f"{np.mean(iterations):.1f}"]
 
 
 def rows(band: Path | None) -> Iterator[list[str]]:
