@@ -83,7 +83,7 @@ static int is_mending(const ipm *w) { return w->is_warm && !w->residuals.dual_fe
  * with the correction either, or it jams the iterate. */
 static double centring(ipm *w, double *trust) {
     static const double rough[TRIALS] = {0.15, 0.3, 0.45, 0.6, 0.72, 0.83, 0.92, 0.98};
-    if (is_mending(w)) return 0.003 + 0.35 * (1 - w->last_step);
+    if (is_mending(w)) return 0.43 * (1 - w->last_step);
     if (w->last_step > 0.6) return 0.008 + 0.25 * (1 - w->last_step);
     const double primal_step = longest_step(w, primal_steps, rough, INFINITY);
     const double dual_step = longest_step(w, dual_steps, rough, INFINITY);
@@ -111,7 +111,7 @@ static void move(ipm *w, double t, double dual_step) {
 }
 
 double advance(ipm *w, int careful) {
-    const double fine[TRIALS] = {0.15, 0.4, 0.72, 0.83, 0.9, 0.975, 1.002, 1.06};
+    const double fine[TRIALS] = {0.15, 0.4, 0.72, 0.83, 0.91, 0.96, 1.002, 1.06};
     const program *p = w->program;
     const residuals *res = &w->residuals;
     if (!w->inverse.is_current && !invert_dual(p, &w->at, &w->inverse)) return 0;
@@ -120,14 +120,19 @@ double advance(ipm *w, int careful) {
     predict(&w->newton, p, &w->at, &w->inverse, res);
     const int degree = p->free + p->beams + p->scalars + 2 * p->cones;
     double trust = 1;
-    const double share = greater(centring(w, &trust), careful ? 0.2 * careful - 0.1 : 0);
+    double share = centring(w, &trust);
+    /* Where a somewhat bolder aim would reach the tolerance, it saves a whole iteration. */
+    const double finish = 0.68 * DFRC_LOSS_TOLERANCE * fabs(res->objective) / res->gap;
+    const int may_finish = finish > 1e-3 && p->level_cost <= 0;
+    if (may_finish && finish > 0.19 * share) share = lesser(share, finish);
+    share = greater(share, careful ? 0.2 * careful - 0.1 : 0);
     correct(&w->newton, p, &w->at, &w->inverse, res, share * res->gap / degree, trust);
     if (careful) refine(&w->newton, p, &w->at, &w->inverse, res);
     double primal_step = longest_step(w, primal_steps, fine, 1.45);
     double dual_step = longest_step(w, dual_steps, fine, 1.45);
     const double shorter = lesser(lesser(primal_step, dual_step), 1);
     /* What is likely to be the last step need leave no room for another. */
-    const int last = res->gap < 1e-3 * fabs(res->objective) && shorter > 0.9 && p->level_cost <= 0;
+    const int last = may_finish && shorter > 0.9;
     const double keep = careful         ? 1 - 0.2 * careful
                         : last          ? 0.999
                         : is_mending(w) ? 0.97 + (0.9995 - 0.97) * shorter

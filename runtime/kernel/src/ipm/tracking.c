@@ -142,15 +142,17 @@ int warm_start(ipm *w, const user_set *u, double *doubles) {
      * constants come from a search over slow fading, moving beams and neighbouring resource blocks.
      */
     const int is_near = moved < NEAR;
-    mix_points(w, last, 0.0003 + (0.005 + 1.3 * moved) * moved,
-               (is_near ? 4e-4 : 4e-6) * (p->forced ? 7 : 1));
-    w->last_step = is_near ? 0.65 : 0.1, w->is_warm = 1;
+    mix_points(w, last, 0.0003 + (0.0025 + 1.3 * moved) * moved,
+               is_near     ? 2e-4 + 0.04 * moved
+               : p->forced ? 3e-5
+                           : 2e-6);
+    w->last_step = is_near ? 0.73 : 0.05, w->is_warm = 1;
     if (!invert_dual(p, &w->at, &w->inverse)) return 0;
 
     /* A lower target can leave a user's multiplier too large for its beam. */
     for (int k = 0; k < p->beams; k++) {
         double *y = w->at.dual.y + p->user_row + k, *g = w->inverse.g + k;
-        const double least = (1e-6 + 2e-4 * moved) * w->at.dual.cone[k] / p->gamma[k];
+        const double least = (1e-6 + 1.5e-4 * moved) * w->at.dual.cone[k] / p->gamma[k];
         if (*g < least) *y -= (least - *g) / p->own[k], *g = least;
     }
     set_prices(p, &w->at.dual);
