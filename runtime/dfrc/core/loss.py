@@ -126,6 +126,7 @@ class _PatternSpace(NamedTuple):
     probes: Complex
     #: Orthonormal rows.
     basis: Real
+    #: Upper triangular, as the weights then are: the kernel skips their zeros.
     factor: Real
 
 
@@ -144,17 +145,24 @@ def _pattern_terms(scenario: Specification) -> tuple[Complex, Real]:
     desired /= math.sqrt(desired @ desired)
     inside = basis @ desired
     outside = desired - inside @ basis
-    # The square root of I - u u^T is I - u u^T / (1 + sqrt(1 - |u|^2)).
-    shrunk = inside / (1 + math.sqrt(outside @ outside))
-    weights = factor - shrunk[:, None] * (inside @ factor)
+    weights = _downdate(factor, inside, outside @ outside)
     if scenario.hidden_weight:
         hidden = _hidden_vectors(space)
         weights = np.pad(weights, ((0, 1), (0, len(hidden))))
         weights[-1, len(probes) :] = math.sqrt(scenario.hidden_weight * scenario.antennas)
         probes = np.vstack([probes, hidden])
         _check_probes(len(probes))
-    # The same loss; the kernel skips the zeros under the diagonal.
-    return probes, np.asarray(np.linalg.qr(weights, mode="r"))
+    return probes, weights
+
+
+def _downdate(factor: Real, u: Real, rest: float) -> Real:
+    """C @ factor, for the upper triangular C with C^T C = I - u u^T, where `rest` is 1 - |u|^2."""
+    # From entry i on, the norm of (u, sqrt(rest)).
+    norms = np.sqrt(np.concatenate(([rest + 1e-200], u[::-1] ** 2)).cumsum())[::-1]
+    later = (u[:0:-1, None] * factor[:0:-1]).cumsum(axis=0)[::-1]
+    result: Real = (norms[1:] / norms[:-1])[:, None] * factor
+    result[:-1] -= (u / (norms[1:] * norms[:-1]))[:-1, None] * later
+    return result
 
 
 def _hidden_vectors(space: _PatternSpace) -> Complex:
@@ -245,5 +253,5 @@ def _chosen_probes(vectors: Complex) -> _PatternSpace:
         _check_probes(len(basis))
     order = np.argsort(scipy.linalg.lu(basis.T, p_indices=True)[0])
     chosen = np.sort(order[: len(basis)])
-    factor = np.linalg.inv(basis[:, chosen].T) / math.sqrt(points)
-    return _PatternSpace(vectors[chosen], basis, factor)
+    turn, factor = np.linalg.qr(np.linalg.inv(basis[:, chosen].T) / math.sqrt(points))
+    return _PatternSpace(vectors[chosen], turn.T @ basis, factor)

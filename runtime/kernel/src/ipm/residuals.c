@@ -10,9 +10,7 @@ void reserve_residuals(residuals *res, arena *from, const program *p) {
 
 /* The sum of squares over the loss rows. */
 static double loss_of(const program *p, const double *values) {
-    double sum = 0;
-    for (int i = 0; i < p->rows.count; i++) sum += p->is_loss[i] * values[i] * values[i];
-    return sum;
+    return weighted_squares(p->rows.count, p->is_loss, values);
 }
 
 /* Leaves the rows' left sides in `primal`. */

@@ -11,6 +11,7 @@
 /* vectors.c */
 
 INTERNAL double dot(int n, const void *a, const void *b);
+INTERNAL double weighted_squares(int n, const double *weights, const double *a);
 /* out = p a + q b, on n doubles */
 INTERNAL void combine(int n, void *out, double p, const void *a, double q, const void *b);
 /* The sum of a[j] conj(b[j]). */

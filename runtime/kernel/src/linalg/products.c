@@ -5,6 +5,7 @@
 /* A tile has at most 12 vectors of sums. */
 #define TILE_ROWS 6
 #define TILE_VECTORS 3
+#define ROW_VECTORS 6 /* for a C of one row */
 
 /* Strides are in doubles. Entry (i, k) of A is at a + i * a_row + k * a_step. */
 typedef struct {
@@ -18,7 +19,7 @@ typedef struct {
  * A's imaginary part goes first, and its sums are turned by i before the real part joins them. */
 INLINE void tile(int rows, int vectors, const product *p, int depth, const double *a,
                  const double *b, double *c) {
-    vec sum[TILE_ROWS][TILE_VECTORS], line[TILE_VECTORS];
+    vec sum[TILE_ROWS][ROW_VECTORS], line[ROW_VECTORS];
     const ptrdiff_t a_row = p->a_row, a_step = p->a_step, b_row = p->b_row, c_row = p->c_row;
     UNROLL for (int i = 0; i < rows; i++) {
         UNROLL for (int j = 0; j < vectors; j++) sum[i][j] = splat(0);
@@ -87,11 +88,22 @@ static void strips(int rows, int doubles, const product *p, const double *a, con
     }
 }
 
+/* One row has only its own width to hide the multiplier's latency. */
+static void single_row(int doubles, const product *p, const double *a, const double *b, double *c) {
+    for (int left = pad(doubles) / LANES, vectors; left > 0; left -= vectors) {
+        vectors = min_int(left, ROW_VECTORS);
+        UNROLL for (int width = 1; width <= ROW_VECTORS; width++) if (vectors == width)
+            tile(1, width, p, p->depth, a, b, c);
+        b += vectors * LANES, c += vectors * LANES;
+    }
+}
+
 void real_product(update mode, int form, int m, int n, int k, const double *a, int lda,
                   const double *b, int ldb, double *c, int ldc) {
     const int flip = form & TRANSPOSE;
     product p = {k, form, flip ? 1 : lda, flip ? lda : 1, ldb, ldc, 0, mode};
-    strips(m, n, &p, a, b, c);
+    if (m == 1 && form == PLAIN) single_row(n, &p, a, b, c);
+    else strips(m, n, &p, a, b, c);
 }
 
 void complex_product(update mode, int form, int m, int n, int k, const cx *a, int lda, const cx *b,

@@ -14,6 +14,13 @@ double dot(int n, const void *first, const void *second) {
     return lane_sum(add(even, odd));
 }
 
+double weighted_squares(int n, const double *weights, const double *a) {
+    vec sum = splat(0);
+    for (int i = 0; i < n; i += LANES)
+        sum = mul_add(mul(load(weights + i), load(a + i)), load(a + i), sum);
+    return lane_sum(sum);
+}
+
 void combine(int n, void *out, double p, const void *first, double q, const void *second) {
     const double *a = first, *b = second;
     for (int i = 0; i < n; i += LANES)
@@ -54,8 +61,10 @@ void overlaps(int n, const cx *a, const cx *b, double *re, double *im) {
 }
 
 void adjoint_of(int m, int n, const cx *a, int lda, cx *out, int ldo) {
-    for (int i = 0; i < m; i++)
-        for (int j = 0; j < n; j++) out[j * ldo + i] = cx_conj(a[i * lda + j]);
+    for (int j = 0; j < n; j++, out += ldo) {
+        const cx *from = a + j;
+        for (int i = 0; i < m; i++, from += lda) out[i] = cx_conj(*from);
+    }
 }
 
 void make_hermitian(int n, cx *a, int ld) {

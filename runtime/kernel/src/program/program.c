@@ -138,8 +138,8 @@ static void add_pattern(program *p, const task *t, int first) {
         squares += scenario->weights[i] * scenario->weights[i];
     size = greater(size * sqrt(lesser(100 * squares, 1)), 1e-140);
     for (int i = 0; i < scenario->terms; i++)
-        for (int j = 0; j < n; j++)
-            a->mix[i * a->ldx + j] = scenario->weights[i * n + j] * (1 / size);
+        copy(a->mix + i * a->ldx, scenario->weights + i * n, n);
+    combine(scenario->terms * a->ldx, a->mix, 1 / size, a->mix, 0, a->mix);
     for (int i = first; i < a->atoms; i++) {
         cx *row = conjugate_into(atom(p, i), m, scenario->target_vectors, i - first);
         scale_row(m, row, sqrt(sqrt(scenario->pair_weight) / size), row);

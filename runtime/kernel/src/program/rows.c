@@ -26,13 +26,13 @@ void close_rows(row_map *a) {
     for (int i = 0; a->frame.placed && i < m; i++)
         copy(a->columns + i * lda + n, a->frame.adjoint + i * ld, 2 * m);
     adjoint_of(a->atoms - a->first_dense, m, a->dense, ld, a->columns + a->first_dense, lda);
-    double below = 0;
+    int below = 0;
     for (int i = 0; i < a->mixed; i++) {
         for (int j = 0; j < a->mixed; j++)
             a->mix_transposed[j * a->ldx + i] = a->mix[i * a->ldx + j];
-        for (int j = 0; j < i; j++) below += fabs(a->mix[i * a->ldx + j]);
+        for (int j = 0; j < i; j++) below |= a->mix[i * a->ldx + j] != 0;
     }
-    a->is_triangular = below == 0;
+    a->is_triangular = !below;
 }
 
 /* The unit vectors' rows of the Gram matrix are R V, in the antennas' basis. */
