@@ -8,6 +8,7 @@ import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -184,11 +185,20 @@ def paper_design(scenario, H, sinr_db, noise_power, method="sdr", solver="CLARAB
 
 
 def firm_design(scenario, H, sinr_db, noise_power, method):
-    """Good to about 1e-6. Each solver decides some problems that the other cannot."""
-    tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-7)
+    """Good to about 1e-6."""
     asked = scenario, H, sinr_db, noise_power, method
-    answer = paper_design(*asked, "SCS", eps=1e-8, max_iters=2000)
-    return answer if answer.status != "undecided" else paper_design(*asked, **tolerances)
+    return first_firm(partial(paper_design, *asked))
+
+
+def first_firm(solve):
+    """Which settings decide a hard problem turns on rounding, and so on the processor."""
+    tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-7)
+    attempts = [("SCS", {"eps": 1e-8, "max_iters": 2000})] + [
+        ("CLARABEL", tolerances | {"static_regularization_constant": r, "max_step_fraction": step})
+        for r, step in ((1e-7, 0.8), (1e-6, 0.99), (1e-8, 0.99), (1e-6, 0.7))
+    ]
+    answers = (solve(solver, **settings) for solver, settings in attempts)
+    return next((each for each in answers if each.status != "undecided"), Answer("undecided"))
 
 
 def relies_on_negative_power(H, noise_power, blocks):

@@ -5,7 +5,7 @@ import os
 import re
 import runpy
 import shlex
-import warnings
+from functools import partial
 from pathlib import Path
 
 import cvxpy as cp
@@ -22,7 +22,7 @@ from dfrc_codegen import GeneratedSolver
 from dfrc_codegen.models import Program
 from dfrc_codegen.shape import Shape
 from promise import assert_promise
-from reference import paper_problem
+from reference import first_firm, paper_problem, run
 from serving import PATIENCE_S
 from sized_problems import sized_problem
 
@@ -47,12 +47,11 @@ def sent(R):
 
 
 def reference(constraints, method="sdr", objective=None):
-    """Clarabel calls the SDR answers inaccurate, though far within 1e-3, and fails on ZF."""
-    settings = {"solver": "SCS", "eps": 1e-7} if method == "zf" else {"solver": "CLARABEL"}
     problem, R = paper_problem(SCENARIO, H, 12, np.asarray(0.01), method)
     goal = problem.objective if objective is None else cp.Minimize(objective(R))
-    with warnings.catch_warnings(action="ignore"):
-        return cp.Problem(goal, problem.constraints + constraints(R)).solve(**settings)
+    answer = first_firm(partial(run, cp.Problem(goal, problem.constraints + constraints(R)), R))
+    assert answer.status == "optimal"
+    return answer.radar_loss
 
 
 @pytest.mark.parametrize("method", ["sdr", "zf"])

@@ -12,12 +12,11 @@ from promise import assert_promise
 from reference import Answer, firm_design, paper_design
 
 COUNT = int(os.environ.get("DFRC_PAPER_PROBLEMS", "0"))
-# The reference takes many seconds for a large problem, so the quick run has few of them. It
-# compares every one; three seeds are left out because neither SCS nor Clarabel decides them.
+# The reference takes many seconds for a large problem, so the quick run has few of them.
 BLOCKS = [(range(s, s + 20), 16) for s in range(0, COUNT, 20)] or [
     (range(100, 120), 6),
-    ([*range(120, 124), *range(125, 141)], 6),
-    ([141, 142, 143, 145], 16),
+    (range(120, 140), 6),
+    (range(140, 146), 16),
 ]
 
 
