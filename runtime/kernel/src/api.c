@@ -36,13 +36,24 @@ static int sizes_are_valid(const dfrc_scenario *s, const dfrc_goal *g, int users
            within(g->floors, 0, DFRC_MAX_LIMITS - g->caps);
 }
 
+#ifdef DFRC_X86_PATHS
+/* Small problems leave 512-bit vectors half empty. Zen 5 works on a whole one at a time, and gains
+ * from them sooner than Zen 4, which takes two turns. It is AMD's first core with VP2INTERSECT. */
+static int fewest_antennas_for_avx512(void) {
+#if __GNUC__ >= 11
+    if (__builtin_cpu_is("amd") && __builtin_cpu_supports("avx512vp2intersect")) return 7;
+#endif
+    return 13;
+}
+#endif
+
 /* NULL if a size is out of range or the path cannot run. */
 static const dfrc_routines *routines_for(const dfrc_scenario *s, const dfrc_goal *g, int users,
                                          dfrc_path path) {
     if (!dfrc_path_available(path) || !sizes_are_valid(s, g, users)) return NULL;
 #ifdef DFRC_X86_PATHS
-    /* Small problems leave 512-bit vectors half empty, and measure faster without them. */
-    if (path == DFRC_PATH_AUTO && s->antennas > 12 && dfrc_path_available(DFRC_PATH_AVX512))
+    if (path == DFRC_PATH_AUTO && s->antennas >= fewest_antennas_for_avx512() &&
+        dfrc_path_available(DFRC_PATH_AVX512))
         path = DFRC_PATH_AVX512;
     if (path == DFRC_PATH_AUTO && dfrc_path_available(DFRC_PATH_AVX2)) path = DFRC_PATH_AVX2;
     if (path == DFRC_PATH_AVX512) return &dfrc_avx512_routines;
