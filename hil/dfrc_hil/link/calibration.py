@@ -28,6 +28,8 @@ MAX_MISMATCH = 0.005
 MAX_ECHO_MISMATCH = 0.01
 #: How far a cabled antenna must stand above the others at its own RX port.
 MIN_ISOLATION_DB = 10.0
+#: Where an RX chain's ripple is given, in cycles a sample.
+RIPPLE_CYCLES = np.linspace(-0.5, 0.5, 65)
 _BLOCK_HZ = BLOCK * SPACING_HZ
 
 
@@ -60,6 +62,8 @@ class Calibration:
     rx_delays_s: Real | None = None
     #: The power of all ripple that the probe heard, against a chain's. Reflections raise it.
     ripple_db: float | None = None
+    #: Elements x `RIPPLE_CYCLES`, where the room gave the RX chains.
+    rx_ripple: Complex | None = None
 
     def why_void(self, radio: Radio, antennas: int) -> str | None:
         """Why it does not hold for a configured radio, or None if it does."""
@@ -97,7 +101,9 @@ class Calibration:
             return np.ones((1, len(offsets_hz)), np.complex128)
         if not ports or tuple(ports) != self.radar_ports[: len(ports)]:
             return None
-        return _delayed(self.rx_chains, self.rx_delays_s, offsets_hz)[: len(ports)]
+        response = _delayed(self.rx_chains, self.rx_delays_s, offsets_hz)
+        response *= ripple_at(self.rx_ripple, offsets_hz / self.settings.rate_hz)
+        return response[: len(ports)]
 
     def contradicted(self, station: Station, sounding: Capture) -> bool:
         """Whether the probe, if it is still there, hears pilots that are no longer in phase.
@@ -132,6 +138,13 @@ def _delayed(gains: Complex, delays_s: Real | None, offsets_hz: Real) -> Complex
     delays_s = np.zeros(len(gains)) if delays_s is None else delays_s
     response: Complex = gains[:, None] * np.exp(-2j * np.pi * np.outer(delays_s, offsets_hz))
     return response
+
+
+def ripple_at(ripple: Complex | None, cycles: Real) -> Complex:
+    """Elements x cycles; or a single one, without a ripple."""
+    if ripple is None:
+        return np.ones((1, 1), np.complex128)
+    return np.array([np.interp(cycles, RIPPLE_CYCLES, row) for row in ripple])
 
 
 def _mismatch(rows: Complex, direction: Complex) -> float:

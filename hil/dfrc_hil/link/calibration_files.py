@@ -12,11 +12,11 @@ from dfrc.core import checks, limits
 from dfrc.core.arrays import Complex, Real
 from dfrc.core.errors import InputError, check_keys
 from dfrc_hil.hardware.radio import Radio, Settings
-from dfrc_hil.link.calibration import Calibration
+from dfrc_hil.link.calibration import RIPPLE_CYCLES, Calibration
 from dfrc_hil.link.documents import Format, StrPath
 from dfrc_hil.phy.ofdm.numerology import at_rate
 
-_BAND_KEYS = ("tx_delays_s", "tx_ripple", "rx_delays_s", "ripple_db")
+_BAND_KEYS = ("tx_delays_s", "tx_ripple", "rx_delays_s", "ripple_db", "rx_ripple")
 FORMAT = Format("dfrc-calibration", 2, 1 << 20, _BAND_KEYS)
 _MAX_DELAY_S = 1e-5
 # No working chain is this far from the mean, and dividing by less would drown the others.
@@ -85,16 +85,28 @@ def _delays(name: str, value: object, count: int) -> Real | None:
     return delays
 
 
-def _ripple(value: object, antennas: int, settings: Settings) -> Complex | None:
+def _ripple(name: str, value: object, shape: tuple[int, int], axes: str) -> Complex:
+    parts = _table(name, value, ["real", "imag"])
+    real, imag = (checks.reals(name, parts[key]) for key in ("real", "imag"))
+    if not real.shape == imag.shape == shape:
+        raise InputError(f"{name} must be {axes}")
+    ripple: Complex = real + 1j * imag
+    checks.reals(f"the size of {name}", np.abs(ripple), *_GAIN_RANGE)
+    return ripple
+
+
+def _tx_ripple(value: object, antennas: int, settings: Settings) -> Complex | None:
     if value is None:
         return None
-    parts = _table("tx_ripple", value, ["real", "imag"])
-    real, imag = (checks.reals("tx_ripple", parts[key]) for key in ("real", "imag"))
-    if not real.shape == imag.shape == (antennas, at_rate(settings.rate_hz).blocks):
-        raise InputError("tx_ripple must be antennas x resource blocks")
-    ripple: Complex = real + 1j * imag
-    checks.reals("the size of tx_ripple", np.abs(ripple), *_GAIN_RANGE)
-    return ripple
+    shape = antennas, at_rate(settings.rate_hz).blocks
+    return _ripple("tx_ripple", value, shape, "antennas x resource blocks")
+
+
+def rx_ripple_of(value: object, elements: int) -> Complex | None:
+    if value is None:
+        return None
+    count = len(RIPPLE_CYCLES)
+    return _ripple("rx_ripple", value, (elements, count), f"elements x {count} frequencies")
 
 
 def _from_fields(fields: dict[str, Any]) -> Calibration:
@@ -116,7 +128,8 @@ def _from_fields(fields: dict[str, Any]) -> Calibration:
         radar_ports=tuple(checks.count("radar_ports", port, 0) for port in ports),
         rx_chains=_gains("rx_chains", fields["rx_chains"], len(ports)),
         tx_delays_s=_delays("tx_delays_s", fields["tx_delays_s"], len(tx_chains)),
-        tx_ripple=_ripple(fields["tx_ripple"], len(tx_chains), settings),
+        tx_ripple=_tx_ripple(fields["tx_ripple"], len(tx_chains), settings),
         rx_delays_s=_delays("rx_delays_s", fields["rx_delays_s"], len(ports)),
         ripple_db=None if ripple_db is None else checks.number("ripple_db", ripple_db),
+        rx_ripple=rx_ripple_of(fields["rx_ripple"], len(ports)),
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dfrc.core import checks
+from dfrc.core.arrays import Complex, Real
 from dfrc.core.errors import InputError
 from dfrc_hil.hardware.radio import Radio
 from dfrc_hil.link.calibration import DEAD_DB, Calibration, CalibrationError, warn_without_radar
@@ -77,16 +78,24 @@ def with_radar_chains(
     if result.radar_ports == ports:
         return _if_all_alive(result)
     if chains := reciprocal_chains(_all_round(station), len(ports), settings_of(radio).rate_hz):
-        gains, delays_s = chains
-        return _if_all_alive(
-            replace(result, radar_ports=ports, rx_chains=gains, rx_delays_s=delays_s)
-        )
+        return _if_all_alive(_with_rx(result, ports, *chains))
     is_valid = stored and isinstance(radio, Radio) and not stored.why_void(radio, len(ports))
     if stored and is_valid and (stored.radar_ports, stored.probe_deg) == (ports, result.probe_deg):
         log.warning("The echoes do not give the radar's RX chains, so their last values are kept.")
-        old = stored.rx_chains
-        return replace(result, radar_ports=ports, rx_chains=old, rx_delays_s=stored.rx_delays_s)
+        return _with_rx(result, ports, stored.rx_chains, stored.rx_delays_s, stored.rx_ripple)
     return warn_without_radar(result, station)
+
+
+def _with_rx(
+    result: Calibration,
+    ports: tuple[int, ...],
+    gains: Complex,
+    delays_s: Real | None = None,
+    ripple: Complex | None = None,
+) -> Calibration:
+    return replace(
+        result, radar_ports=ports, rx_chains=gains, rx_delays_s=delays_s, rx_ripple=ripple
+    )
 
 
 def _if_all_alive(result: Calibration) -> Calibration:
@@ -99,7 +108,7 @@ def _if_all_alive(result: Calibration) -> Calibration:
         "its cable, and that --radar-ports names the elements.",
         ", ".join(map(str, dead)),
     )
-    return replace(result, radar_ports=(), rx_chains=result.rx_chains[:0], rx_delays_s=None)
+    return _with_rx(result, (), result.rx_chains[:0])
 
 
 def save_background(

@@ -7,23 +7,26 @@ and in every burst. Those equations are linear, and give u but for a factor that
 """
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.hardware.capturing import clipped
 from dfrc_hil.hardware.dac import to_complex
-from dfrc_hil.link.calibration import relative
+from dfrc_hil.link.calibration import RIPPLE_CYCLES, relative
 from dfrc_hil.link.radar import alignment
 from dfrc_hil.link.radar.looks import Bursts
 
 #: The best solution's error, over that of the next best.
 MAX_DOUBT = 0.03
-_SUB_BANDS = 24
+_SUB_BANDS, _RIPPLE_DEGREE = 24, 4
 # Three elements in a still room have several exact solutions, which differ by rounding alone.
 _ROUNDING = 1e-9
 
 
-def reciprocal_chains(bursts: Bursts, elements: int, rate_hz: float) -> tuple[Complex, Real] | None:
-    """Each element's gain and delay, or None if the room leaves them in doubt.
+def reciprocal_chains(
+    bursts: Bursts, elements: int, rate_hz: float
+) -> tuple[Complex, Real, Complex] | None:
+    """Each element's gain, delay and ripple, or None if the room leaves them in doubt.
 
     All antennas must have sent independently.
     """
@@ -38,8 +41,14 @@ def reciprocal_chains(bursts: Bursts, elements: int, rate_hz: float) -> tuple[Co
     if inverse is None:
         return None
     logs = -np.log(np.abs(inverse)) - 1j * np.unwrap(np.angle(inverse / inverse[:, :1]), axis=0)
-    at_carrier, slopes = np.polynomial.polynomial.polyfit(cycles, logs - logs.mean(1)[:, None], 1)
-    return relative(np.exp(at_carrier)), slopes.imag / (-2 * np.pi * rate_hz)
+    logs -= logs.mean(axis=1, keepdims=True)
+    slopes = np.polyfit(cycles, logs.imag, 1)[0]
+    # Beyond the band, the ripple keeps its value at the edge.
+    edge = np.abs(cycles).max() * (1 + 2 / _SUB_BANDS)
+    series = chebyshev.chebfit(cycles / edge, logs - 1j * np.outer(cycles, slopes), _RIPPLE_DEGREE)
+    smooth = np.exp(chebyshev.chebval(np.clip(RIPPLE_CYCLES / edge, -1, 1), series))
+    gains = smooth[:, len(RIPPLE_CYCLES) // 2]
+    return relative(gains), slopes / (-2 * np.pi * rate_hz), smooth / gains[:, None]
 
 
 def _response(sent: np.ndarray, heard: np.ndarray) -> tuple[Complex, Real]:

@@ -9,7 +9,7 @@ from dfrc import Scenario
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.hardware.capturing import capture_bursts, clipped
 from dfrc_hil.hardware.dac import Words, to_complex
-from dfrc_hil.link.calibration import Calibration
+from dfrc_hil.link.calibration import Calibration, ripple_at
 from dfrc_hil.link.radar import alignment
 from dfrc_hil.link.radar.alignment import Zero
 from dfrc_hil.link.station import BaseStation, settings_of
@@ -71,6 +71,7 @@ class Processor:
     #: Of each element's chain.
     gains: Complex
     delays_s: Real
+    ripple: Complex | None = None
 
     @staticmethod
     def of(station: BaseStation, calibration: Calibration | None) -> "Processor":
@@ -80,8 +81,9 @@ class Processor:
             raise BlindError(blindness.UNCALIBRATED)
         known = calibration.rx_delays_s
         delays_s = np.zeros(len(ports)) if known is None else known[: len(ports)]
+        ripple = None if calibration.rx_ripple is None else calibration.rx_ripple[: len(ports)]
         return Processor(
-            station.scenario, settings.freq_hz, settings.rate_hz, gains[:, 0], delays_s
+            station.scenario, settings.freq_hz, settings.rate_hz, gains[:, 0], delays_s, ripple
         )
 
     def targets(self, bursts: Bursts, false_alarm: float, room: EmptyRoom | None) -> Detections:
@@ -106,7 +108,7 @@ class Processor:
             raise BlindError(alignment.NO_REFERENCE)
         cycles = np.fft.fftfreq(heard.shape[2])
         undo = np.exp(2j * np.pi * np.outer(self.delays_s * self.rate_hz, cycles))
-        undo /= self.gains[:, None]
+        undo /= self.gains[:, None] * ripple_at(self.ripple, cycles)
         undo[:, 0] = 0  # The converters' offsets, and the carrier's leak.
         still = heard.mean(axis=0)
         port = still[elements] if len(still) > elements else None

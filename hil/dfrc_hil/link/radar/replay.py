@@ -12,6 +12,7 @@ from dfrc.core import checks, limits
 from dfrc.core.errors import InputError
 from dfrc_hil.hardware.capturing import clipped
 from dfrc_hil.hardware.dac import to_complex
+from dfrc_hil.link.calibration_files import rx_ripple_of
 from dfrc_hil.link.hooks import OnAir
 from dfrc_hil.link.radar import background
 from dfrc_hil.link.radar.looks import Bursts, EmptyRoom, Processor, burst_label, timing_ports
@@ -46,7 +47,7 @@ def note(
         return
     recorder.add_sent(on_air.sent, f"round {on_air.round} sent")
     if _KEY not in recorder.header:
-        wiring = on_air.station.wiring
+        wiring, ripple = on_air.station.wiring, processor.ripple
         recorder.header[_KEY] = {
             "scenario": processor.scenario.to_dict(),
             "ports": list(wiring.radar),
@@ -54,6 +55,7 @@ def note(
             "frame_ports": list(wiring.users[:1]) if by_frame else [],
             "chains": background.complex_fields(processor.gains),
             "delays_s": processor.delays_s.tolist(),
+            "rx_ripple": None if ripple is None else background.complex_fields(ripple),
             "false_alarm": false_alarm,
             "conditions": conditions,
             "background": None if room is None else background.room_fields(room),
@@ -101,8 +103,9 @@ class Replay:
             raise InputError("its samples are of another type than dfrc writes")
         if not 0 < len(gains) <= scenario.antennas == self._sent.channels:
             raise InputError("its scenario does not have the antennas that sent and heard")
+        ripple = rx_ripple_of(fields.get("rx_ripple"), len(gains))
         self.processor = Processor(
-            scenario, self._heard.freq_hz, self._heard.rate_hz, gains, delays_s
+            scenario, self._heard.freq_hz, self._heard.rate_hz, gains, delays_s, ripple
         )
         self.false_alarm = check_false_alarm("false_alarm", fields.get("false_alarm"))
         given = fields.get("conditions")

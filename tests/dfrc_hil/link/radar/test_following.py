@@ -16,6 +16,11 @@ def test_beams_settle_on_two_walkers_and_users_keep_their_sinr():
     assert (run.snr_db[-1] > run.snr_db[0] + 2).all()
 
 
+def test_the_rx_chains_ripple_does_not_split_a_walker():
+    """Left uncorrected, these chains make two or three of each."""
+    assert run_loop(TWO_WALKERS, 5, follow=True, seed=9).track_ids == {1, 2}
+
+
 def test_a_beam_stays_on_a_walker_who_crosses():
     """These rounds hold the moment at which the walker has no speed towards the array."""
     walker = replace(CROSSER[0], angle_deg=-11.3, range_m=3.06, speed_mps=-0.29, sideways_mps=1.47)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from dfrc_hil.link.calibration import ripple_at
 from dfrc_hil.link.radar.chains import reciprocal_chains
 from dfrc_hil.link.radar.looks import RELATIVE_RANGES, Bursts, Processor
 from dfrc_hil.sensing import BlindError
@@ -14,11 +15,18 @@ DELAYS_S = np.array([6e-9, -8e-9, 3e-9, -1e-9])
 SAMPLES = 2048
 
 
-def captured(room, walkers, drift_hz=0.0, port=False, **waveform):
+def wavy(cycles):
+    """Gains that rise and fall by 1 dB over the band, and whose mean in dB is flat."""
+    wave = np.sin(7 * cycles + np.arange(4)[:, None] * np.pi / 2)
+    return 10 ** (wave / 20)
+
+
+def captured(room, walkers, drift_hz=0.0, port=False, ripple=np.ones_like, **waveform):
     spectra, times = room.spectra(1, SAMPLES, **waveform), room.times(16)
     heard = np.fft.fft(room.echoes(spectra.repeat(16, axis=0), times, walkers, noise=0))
     cycles = np.fft.fftfreq(SAMPLES)
     heard *= GAINS[:, None] * np.exp(-2j * np.pi * np.outer(DELAYS_S * RATE, cycles))
+    heard *= ripple(cycles)
     if port:
         heard = np.hstack([heard, np.tile(500 * spectra[:, :1], (16, 1, 1))])
     starts = 0.37 + room.rng.integers(SAMPLES, size=(16, 1, 1))
@@ -81,9 +89,19 @@ def reciprocal(room):
 )
 def test_the_room_gives_the_rx_chains(levels, walkers):
     room = reciprocal(Room(2, **levels))
-    gains, delays_s = reciprocal_chains(captured(room, walkers, w=np.eye(4) / 2), 4, RATE)
+    gains, delays_s, ripple = reciprocal_chains(captured(room, walkers, w=np.eye(4) / 2), 4, RATE)
     np.testing.assert_allclose(gains / gains[0], GAINS, rtol=0.05)
     np.testing.assert_allclose(delays_s, DELAYS_S, atol=1e-9)
+    np.testing.assert_allclose(ripple, 1, atol=0.05)
+
+
+def test_the_room_gives_the_rx_chains_ripple():
+    bursts = captured(reciprocal(Room(2)), [], ripple=wavy, w=np.eye(4) / 2)
+    cycles = np.linspace(-0.28, 0.28, 9)
+    found = ripple_at(reciprocal_chains(bursts, 4, RATE)[2], cycles)
+    true = wavy(cycles) / wavy(0)
+    assert np.abs(true - 1).max() > 0.15
+    np.testing.assert_allclose(found, true, atol=0.02)
 
 
 def test_three_elements_under_a_leak_need_something_that_moves():

@@ -96,6 +96,15 @@ def test_the_sample_file_still_describes_its_scene(tmp_path):
     np.testing.assert_equal(dataclasses.asdict(load_calibration(again)), dataclasses.asdict(stored))
 
 
+def test_the_rx_ripple_is_stored_and_runs_over_the_sample_rate(tmp_path):
+    flat = load_calibration(SAMPLE)
+    ripple = np.tile(np.linspace(0.8 - 0.1j, 1.2 + 0.1j, 65), (4, 1))
+    save_calibration(path := tmp_path / "rippled.json", dataclasses.replace(flat, rx_ripple=ripple))
+    at = range(4), flat.settings.rate_hz * np.array([-0.5, 0, 0.25])
+    ratio = load_calibration(path).rx_response(*at) / flat.rx_response(*at)
+    np.testing.assert_allclose(ratio, [[0.8 - 0.1j, 1, 1.1 + 0.05j]] * 4)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -104,6 +113,8 @@ def test_the_sample_file_still_describes_its_scene(tmp_path):
         ({"rx_delays_s": "none"}, "rx_delays_s"),
         ({"tx_ripple": {"real": [[1]], "imag": [[0]]}}, "antennas x resource blocks"),
         ({"tx_ripple": {"real": [[0] * 51] * 4, "imag": [[0] * 51] * 4}}, "size of tx_ripple"),
+        ({"rx_ripple": {"real": [[1]] * 4, "imag": [[0]] * 4}}, "elements x 65 frequencies"),
+        ({"rx_ripple": {"real": [[0] * 65] * 4, "imag": [[0] * 65] * 4}}, "size of rx_ripple"),
         ({"ripple_db": []}, "ripple_db"),
     ],
 )
