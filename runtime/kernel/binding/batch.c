@@ -19,7 +19,8 @@ double seconds_now(void) {
 
 static int expired(void *deadline) { return seconds_now() >= *(const double *)deadline; }
 
-typedef struct {
+typedef struct workspace {
+    struct workspace *below; /* on a shelf */
     size_t doubles;
     double room[];
 } workspace;
@@ -27,11 +28,32 @@ typedef struct {
 static pthread_key_t workspace_key;
 static void make_key(void) { pthread_key_create(&workspace_key, free); }
 
-double *thread_workspace(const dfrc_scenario *scenario, const dfrc_request *request,
-                         size_t *doubles) {
+static workspace *own_workspace(void) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, make_key);
-    workspace *own = pthread_getspecific(workspace_key);
+    return pthread_getspecific(workspace_key);
+}
+
+void borrow_workspace(shelf *from) {
+    if (own_workspace() || !from->top || pthread_setspecific(workspace_key, from->top)) return;
+    from->top = from->top->below, from->count--;
+}
+
+void return_workspace(shelf *to, int most) {
+    workspace *own = own_workspace();
+    if (!own) return;
+    pthread_setspecific(workspace_key, NULL);
+    if (to->count >= most) free(own);
+    else own->below = to->top, to->top = own, to->count++;
+}
+
+void clear_shelf(shelf *self) {
+    for (workspace *top; (top = self->top); self->count--) self->top = top->below, free(top);
+}
+
+double *thread_workspace(const dfrc_scenario *scenario, const dfrc_request *request,
+                         size_t *doubles) {
+    workspace *own = own_workspace();
     const size_t need =
         dfrc_goal_workspace_doubles(scenario, request->goal, request->users, request->path);
     if (!own || own->doubles < need) {

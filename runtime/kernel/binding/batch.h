@@ -27,6 +27,17 @@ double seconds_now(void);
 double *thread_workspace(const dfrc_scenario *scenario, const dfrc_request *request,
                          size_t *doubles);
 
+/* Threads that take turns can share their workspaces, under a lock of their own. One borrows from
+ * the `shelf` before it solves, and returns what it has after. More than `most` are not kept. */
+typedef struct {
+    struct workspace *top;
+    int count;
+} shelf;
+
+void borrow_workspace(shelf *from);
+void return_workspace(shelf *to, int most);
+void clear_shelf(shelf *self);
+
 /* On this thread and up to `threads` - 1 others. Returns 0 if memory ran out. */
 int solve_batch(const batch *work, size_t threads, outcome *outcomes);
 

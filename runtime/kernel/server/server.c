@@ -44,6 +44,7 @@ server *server_open(const libzmq *zmq, void *socket, const server_options *optio
 void server_close(server *self) {
     port_close(&self->port);
     cache_close(&self->streams), cache_close(&self->scenarios);
+    clear_shelf(&self->workspaces);
     pthread_mutex_destroy(&self->lock);
     free(self);
 }
@@ -176,10 +177,12 @@ static const job *worth_awaiting(server *self, const job *done) {
 static void work_on(server *self, job *open, outbox *replies) {
     const int is_screened = !open->has_header && !open->has_place;
     self->busy++;
+    borrow_workspace(&self->workspaces);
     pthread_mutex_unlock(&self->lock);
     if (is_screened) self->host.screen(self->host.self, open);
     else answer_job(self, open);
     pthread_mutex_lock(&self->lock);
+    return_workspace(&self->workspaces, self->options.workers);
     self->busy--;
     if (open->has_place) backlog_finish(&self->backlog, open);
     if (is_screened && !open->reply) {

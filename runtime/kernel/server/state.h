@@ -3,6 +3,7 @@
 #define DFRC_SERVER_STATE_H
 
 #include "backlog.h"
+#include "binding/batch.h"
 #include "cache.h"
 #include "port.h"
 #include "server.h"
@@ -28,6 +29,7 @@ struct server {
     port port;
     backlog backlog;
     counters counters;
+    shelf workspaces;
     int busy; /* threads that hold a job, with a place or without */
     int is_stopping;
     const void *spinner; /* the thread that last solved */
