@@ -106,7 +106,7 @@ class Processor:
         heard, is_sure = alignment.in_step(np.array([to_complex(burst) for burst in bursts.words]))
         if not is_sure:
             raise BlindError(alignment.NO_REFERENCE)
-        cycles = np.fft.fftfreq(heard.shape[2])
+        cycles = np.asarray(np.fft.fftfreq(heard.shape[2]), np.float64)
         undo = np.exp(2j * np.pi * np.outer(self.delays_s * self.rate_hz, cycles))
         undo /= self.gains[:, None] * ripple_at(self.ripple, cycles)
         undo[:, 0] = 0  # The converters' offsets, and the carrier's leak.
