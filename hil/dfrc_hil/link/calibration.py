@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from dfrc.core import checks
 from dfrc.core.arrays import Complex, Real
@@ -158,6 +159,27 @@ def relative(gains: Complex) -> Complex:
     scale = np.exp(1j * np.angle(gains[0])) * np.sqrt(np.mean(np.abs(gains) ** 2))
     scaled: Complex = gains / scale
     return scaled
+
+
+def fit_chains(
+    response: Complex, offsets_hz: Real, degree: int, ripple_hz: Real | None = None
+) -> tuple[Complex, Real, Complex, float]:
+    """From offsets x chains: gains, delays, a smooth ripple, and the power of all the ripple.
+
+    What the chains share cannot be told from the probe's or the room's own response, and is left
+    out. The ripple is given at `ripple_hz`, or else at the offsets.
+    """
+    logs = np.log(np.abs(response)) + 1j * np.unwrap(np.angle(response), axis=0)
+    logs -= logs.mean(axis=1, keepdims=True)
+    centred_hz = offsets_hz - offsets_hz.mean()
+    delays_s = centred_hz @ logs.imag / (-2 * np.pi * centred_hz @ centred_hz)
+    logs += 2j * np.pi * np.outer(offsets_hz, delays_s)
+    edge_hz = np.abs(offsets_hz).max()
+    series = chebyshev.chebfit(offsets_hz / edge_hz, logs, degree)
+    places = (offsets_hz if ripple_hz is None else ripple_hz) / edge_hz
+    at_carrier = chebyshev.chebval(np.zeros(1), series)
+    ripple = np.exp(chebyshev.chebval(places, series) - at_carrier)
+    return np.exp(at_carrier[:, 0]), delays_s, ripple, float(logs.var(axis=0).mean())
 
 
 def check_probe(name: str, power: Real, error_power: float) -> None:

@@ -7,12 +7,11 @@ and in every burst. Those equations are linear, and give u but for a factor that
 """
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from dfrc.core.arrays import Complex, Real
 from dfrc_hil.hardware.capturing import clipped
 from dfrc_hil.hardware.dac import to_complex
-from dfrc_hil.link.calibration import RIPPLE_CYCLES, relative
+from dfrc_hil.link.calibration import RIPPLE_CYCLES, fit_chains, relative
 from dfrc_hil.link.radar import alignment
 from dfrc_hil.link.radar.looks import Bursts
 
@@ -40,15 +39,12 @@ def reciprocal_chains(
     inverse = _inverse_chains(response[..., :elements])
     if inverse is None:
         return None
-    logs = -np.log(np.abs(inverse)) - 1j * np.unwrap(np.angle(inverse / inverse[:, :1]), axis=0)
-    logs -= logs.mean(axis=1, keepdims=True)
-    slopes = np.polyfit(cycles, logs.imag, 1)[0]
     # Beyond the band, the ripple keeps its value at the edge.
     edge = np.abs(cycles).max() * (1 + 2 / _SUB_BANDS)
-    series = chebyshev.chebfit(cycles / edge, logs - 1j * np.outer(cycles, slopes), _RIPPLE_DEGREE)
-    smooth = np.exp(chebyshev.chebval(np.clip(RIPPLE_CYCLES / edge, -1, 1), series))
-    gains = smooth[:, len(RIPPLE_CYCLES) // 2]
-    return relative(gains), slopes / (-2 * np.pi * rate_hz), smooth / gains[:, None]
+    ripple_hz = rate_hz * RIPPLE_CYCLES.clip(-edge, edge)
+    chains = inverse[:, :1] / inverse
+    gains, delays_s, ripple, _ = fit_chains(chains, rate_hz * cycles, _RIPPLE_DEGREE, ripple_hz)
+    return relative(gains), delays_s, ripple
 
 
 def _response(sent: np.ndarray, heard: np.ndarray) -> tuple[Complex, Real]:

@@ -4,14 +4,13 @@ import logging
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from dfrc.core import checks
-from dfrc.core.arrays import Complex, Real
+from dfrc.core.arrays import Complex
 from dfrc.core.errors import InputError
 from dfrc_hil.hardware.dac import to_complex
 from dfrc_hil.link import calibration as shared
-from dfrc_hil.link.calibration import Calibration, CalibrationError
+from dfrc_hil.link.calibration import Calibration, CalibrationError, fit_chains
 from dfrc_hil.link.wideband.station import Hearing, OfdmStation
 from dfrc_hil.phy.ofdm.numerology import BLOCK, SPACING_HZ
 from dfrc_hil.phy.receiver import NoSignalError
@@ -70,25 +69,6 @@ def warn_if_spoilt(calibration: Calibration) -> None:
             "away from walls and metal, and calibrate again.",
             *(calibration.ripple_db, SPOILT_DB),
         )
-
-
-def fit_chains(
-    response: Complex, offsets_hz: Real, degree: int
-) -> tuple[Complex, Real, Complex, float]:
-    """From blocks x chains: gains, delays, a smooth ripple, and the power of all the ripple.
-
-    What the chains share cannot be told from the probe's own response, and is left out.
-    """
-    logs = np.log(np.abs(response)) + 1j * np.unwrap(np.angle(response), axis=0)
-    logs -= logs.mean(axis=1, keepdims=True)
-    centred_hz = offsets_hz - offsets_hz.mean()
-    delays_s = centred_hz @ logs.imag / (-2 * np.pi * centred_hz @ centred_hz)
-    logs += 2j * np.pi * np.outer(offsets_hz, delays_s)
-    places = offsets_hz / np.abs(offsets_hz).max()
-    series = chebyshev.chebfit(places, logs, degree)
-    at_carrier = chebyshev.chebval(np.zeros(1), series)
-    ripple = np.exp(chebyshev.chebval(places, series) - at_carrier)
-    return np.exp(at_carrier[:, 0]), delays_s, ripple, float(logs.var(axis=0).mean())
 
 
 def _with_radar(station: OfdmStation, result: Calibration, towards: Complex) -> Calibration:

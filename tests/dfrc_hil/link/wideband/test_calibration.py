@@ -7,11 +7,11 @@ import pytest
 
 import dfrc
 from dfrc_hil.hardware.radio import Settings
-from dfrc_hil.link.calibration import CalibrationError
+from dfrc_hil.link.calibration import CalibrationError, fit_chains
 from dfrc_hil.link.calibration_files import load_calibration, save_calibration
 from dfrc_hil.link.connect import open_radio, open_receiver
 from dfrc_hil.link.station import Wiring
-from dfrc_hil.link.wideband.calibration import SPOILT_DB, calibrate, fit_chains
+from dfrc_hil.link.wideband.calibration import SPOILT_DB, calibrate
 from dfrc_hil.link.wideband.station import OfdmStation
 from dfrc_hil.phy.ofdm.numerology import at_rate
 from dfrc_hil.simulator import Scene, Target, truth_of
